@@ -1,0 +1,1 @@
+"""Rules, bounds, sampling and the fold. No I/O, clock or randomness."""

@@ -1,0 +1,50 @@
+"""The entries of a matter's log. Times are microseconds since the epoch."""
+
+from dataclasses import dataclass, field
+
+from stopcert.core.protocol import Never, Stop
+from stopcert.core.sample import Sample
+
+# Decision codes, as the log stores them. The first three are ordered from least to most favourable,
+# which breaks ties. Any higher code changes nothing.
+CLEARED = 0
+NOT_RELEVANT = 1
+RELEVANT = 2
+UNDECIDED = 3
+SAMPLE_CODING = 4  # added to a code whose purpose is "sample"
+
+CODES = {"cleared": CLEARED, "not_relevant": NOT_RELEVANT, "relevant": RELEVANT, "undecided": UNDECIDED}
+
+
+@dataclass(frozen=True, slots=True)
+class Decisions:
+    """Decisions of one matter, in order of arrival, as columns."""
+
+    matter_id: str
+    document_ids: list[str] = field(default_factory=list)
+    codes: list[int] = field(default_factory=list)
+    times: list[int] = field(default_factory=list)
+    revisions: list[int] = field(default_factory=list)
+
+    def part(self, start: int, stop: int) -> "Decisions":
+        rows = slice(start, stop)
+        return Decisions(
+            self.matter_id, self.document_ids[rows], self.codes[rows], self.times[rows], self.revisions[rows]
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Registration:
+    """A request to seal a sample. It carries its digest and plan, so an upgrade cannot rewrite them."""
+
+    matter_id: str
+    sample_id: str
+    sample: Sample
+    digest: str
+    plan: Stop | Never
+    time: int
+    supersedes: str | None = None
+    reason: str | None = None
+
+
+Entry = Decisions | Registration

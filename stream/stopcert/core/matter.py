@@ -1,0 +1,90 @@
+"""A matter's state, and the standing that sums it up."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from stopcert.core.documents import Documents
+from stopcert.core.protocol import Protocol, Stop
+from stopcert.core.sample import Population
+
+State = Literal["awaiting_sample", "reviewing", "certified", "advised", "closed"]
+AdviceCause = Literal["certificate_withdrawn", "superseded_after_find"]
+
+
+@dataclass(frozen=True, slots=True)
+class Superseded:
+    sample_id: str
+    sample_digest: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Seal:
+    """A registered sample. `advises` says why it cannot certify, and is None if it can."""
+
+    sample_id: str
+    digest: str
+    positive_ids: frozenset[str]
+    protocol: Protocol
+    plan: Stop
+    sample_size: int | None
+    population: Population
+    superseded: tuple[Superseded, ...]
+    advises: AdviceCause | None
+
+
+@dataclass(frozen=True, slots=True)
+class Issued:
+    """The certificate or advice that stands."""
+
+    event_id: str
+    stop_rank: int
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """Where a matter stands. `positives` and `required` are null until a sample is sealed."""
+
+    matter_id: str
+    state: State
+    positives: int | None
+    required: int | None
+    found: int
+    documents_reviewed: int
+    stop_rank: int | None
+
+
+@dataclass(slots=True)
+class Matter:
+    matter_id: str
+    documents: Documents = field(default_factory=Documents)
+    seal: Seal | None = None
+    found: int = 0
+    issued: Issued | None = None
+    # The sequence and time of the latest event.
+    sequence: int = 0
+    event_time: int = 0
+    last_decision_time: int | None = None
+    registrations_seen: set[str] = field(default_factory=set)
+    # The populations of every sample that has had a find. They are never forgotten, so a chain of
+    # superseding samples cannot launder a second look.
+    populations_looked_at: set[Population] = field(default_factory=set)
+
+    @property
+    def state(self) -> State:
+        if self.seal is None:
+            return "awaiting_sample"
+        if self.issued is None:
+            return "reviewing"
+        return "advised" if self.seal.advises else "certified"
+
+    def standing(self) -> Standing:
+        return Standing(
+            matter_id=self.matter_id,
+            state=self.state,
+            positives=len(self.seal.positive_ids) if self.seal else None,
+            required=self.seal.plan.required if self.seal else None,
+            found=self.found,
+            documents_reviewed=self.documents.counts.reviewed,
+            stop_rank=self.issued.stop_rank if self.issued else None,
+        )

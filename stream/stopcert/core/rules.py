@@ -1,0 +1,49 @@
+"""QBCB (Lewis, Yang and Frieder, CIKM 2021): how many positives a review must find."""
+
+import math
+from decimal import Context, Decimal
+from fractions import Fraction
+
+from stopcert.core.binomial import EXACT, first_true, tail_reaches
+
+# These two bound the cost of the exact arithmetic.
+MAX_POSITIVES = 100_000
+MAX_DECIMAL_PLACES = 30
+
+
+def qbcb_required(positives: int, target: Decimal, confidence: Decimal) -> int | None:
+    """The number of positives to find, or None if this many can never certify."""
+    required = first_true(
+        lambda j: tail_reaches(positives, j, target, confidence),
+        low=1,
+        high=positives + 1,
+        guess=_guess(positives, target, confidence),
+    )
+    if required < positives:
+        # The paper's guard for tiny targets.
+        required = max(required, math.ceil(positives * Fraction(target)) + 1)
+    return required if required <= positives else None
+
+
+def positives_needed(target: Decimal, confidence: Decimal, more_than: int = 0) -> int | None:
+    """The fewest positives above `more_than` that can certify, or None if that is past the limit."""
+    # Finding every one of r positives certifies once target^r <= 1 - confidence.
+    close = Context(prec=3 * MAX_DECIMAL_PLACES)
+    least = int(close.divide(close.ln(EXACT.subtract(1, confidence)), close.ln(target)))
+    positives = max(least, more_than + 1)
+    # The guard asks for ceil(rt) + 1, which is at most r from r = 1 / (1 - t) on. It can bind only at a
+    # confidence so low that j < r before that; from there, r(1 - t) < 1 keeps it binding.
+    unguarded = math.ceil(1 / (1 - Fraction(target)))
+    while positives <= MAX_POSITIVES:
+        if qbcb_required(positives, target, confidence) is not None:
+            return positives
+        guarded = tail_reaches(positives, positives, target, confidence)
+        positives = max(positives + 1, unguarded if guarded else 0)
+    return None
+
+
+def _guess(positives: int, target: Decimal, confidence: Decimal) -> int:
+    from scipy.special import bdtrik
+
+    quantile = float(bdtrik(float(confidence), positives, float(target)))
+    return math.ceil(quantile) + 1 if math.isfinite(quantile) else positives
