@@ -1,0 +1,142 @@
+"""Words the fold's events as certification events."""
+
+from dataclasses import asdict
+from typing import Any
+
+from stopcert.core.matter import AdviceCause, Seal
+from stopcert.core.outcomes import (
+    Advised,
+    Certified,
+    Event,
+    Outcome,
+    Refused,
+    Registered,
+    WithdrawalCause,
+    Withdrawn,
+    event_id,
+)
+from stopcert.core.protocol import Never, Protocol, explain_never, percent
+from stopcert.core.sample import Population
+from stopcert.events.certifications import ADAPTER, CertificationEvent
+from stopcert.events.times import from_micros
+
+# Keeps an event within one Kafka record, however long the ids and reasons are.
+_MAX_SUPERSEDED = 50
+
+_WHY: dict[AdviceCause | WithdrawalCause, str] = {
+    "certificate_withdrawn": "An earlier certificate from this sample was withdrawn, so the sample is no longer blind.",
+    "superseded_after_find": (
+        "This sample replaces one that already had a find in what may be the same population, "
+        "and choosing between samples voids the proof."
+    ),
+    "decision_changed": "A later decision left fewer positives found than are required.",
+    "sample_superseded": "The sample was superseded.",
+}
+
+
+def announce(event: Event) -> CertificationEvent:
+    return ADAPTER.validate_python(
+        {
+            "specversion": "1.0",
+            "id": event_id(event.matter_id, event.sequence, event.outcome),
+            "source": "/stopcert",
+            "type": event.outcome.type,
+            "subject": event.matter_id,
+            "time": from_micros(event.time),
+            "datacontenttype": "application/json",
+            "data": {
+                "matter_id": event.matter_id,
+                "sequence": event.sequence,
+                "state": event.state,
+                "sample_id": event.outcome.sample.sample_id,
+                "sample_digest": event.outcome.sample.digest,
+                **_details(event.outcome),
+            },
+        }
+    )
+
+
+def _details(outcome: Outcome) -> dict[str, Any]:
+    match outcome:
+        case Registered(seal):
+            why = _WHY[seal.advises] if seal.advises else None
+            return {**_sealed(seal), "certifies": why is None, "why": why}
+        case Certified(seal, tally):
+            return {
+                **_sealed(seal),
+                **asdict(tally),
+                "recall": asdict(seal.plan.recall),
+                "claim": _claim(seal),
+            }
+        case Advised(seal, tally, cause):
+            return {**_sealed(seal), **asdict(tally), "cause": cause, "why": _WHY[cause]}
+        case Withdrawn(seal, withdrawn_id, cause, found):
+            return {
+                **_sealed(seal),
+                "withdrawn_id": withdrawn_id,
+                "found": found,
+                "cause": cause,
+                "why": _WHY[cause],
+            }
+        case Refused(entry, cause):
+            sample = entry.sample
+            return {
+                **_terms(sample.protocol, len(sample.positive_ids), sample.size, sample.population),
+                "supersedes": entry.supersedes,
+                "reason": entry.reason,
+                "cause": cause,
+                "why": _why_refused(outcome),
+                "positives_needed": entry.plan.positives_needed if isinstance(entry.plan, Never) else None,
+            }
+
+
+def _terms(protocol: Protocol, positives: int, size: int | None, population: Population) -> dict[str, Any]:
+    return {
+        **asdict(protocol),
+        "positives": positives,
+        "sample_size": size,
+        "population_size": population.size,
+        "population_digest": population.digest,
+    }
+
+
+def _sealed(seal: Seal) -> dict[str, Any]:
+    last = seal.superseded[-1] if seal.superseded else None
+    return {
+        **_terms(seal.protocol, len(seal.positive_ids), seal.sample_size, seal.population),
+        "required": seal.plan.required,
+        "supersedes": last.sample_id if last else None,
+        "reason": last.reason if last else None,
+        "superseded": [
+            {"sample_id": old.sample_id, "sample_digest": old.sample_digest, "reason": old.reason}
+            for old in seal.superseded[-_MAX_SUPERSEDED:]
+        ],
+    }
+
+
+def _claim(seal: Seal) -> str:
+    protocol = seal.protocol
+    size = "" if seal.population.size is None else f" of {seal.population.size:,} documents"
+    reviewed = protocol.found_when == "reviewed"
+    return (
+        f"With {percent(protocol.confidence)} confidence, at least {percent(protocol.target)} of the relevant "
+        f"documents in the sampled population{size} have been {'reviewed' if reviewed else 'coded relevant'}. "
+        "This assumes a simple random sample that was kept from the review, and that no relevant document "
+        f"{'had its coding cleared' if reviewed else 'was recoded away'} while the sample was registered."
+    )
+
+
+def _why_refused(refused: Refused) -> str:
+    entry, current = refused.sample, refused.current_sample_id
+    replace = f'name "{current}" in supersedes, and give a reason.'
+    problems = []
+    match refused.cause:
+        case "already_sealed":
+            problems.append(f'Sample "{current}" is sealed for this matter. To replace it, {replace}')
+        case "sample_id_reused":
+            problems.append(f"This sample id is taken. To replace the sample, use a new id, {replace}")
+        case "nothing_to_supersede":
+            problems.append("This matter has no sample to supersede. Register without supersedes.")
+    if isinstance(entry.plan, Never):
+        problems.append(explain_never(len(entry.sample.positive_ids), entry.sample.protocol, entry.plan))
+    return " ".join(problems)

@@ -1,0 +1,148 @@
+"""From an input record's bytes to a model, or to the reason why not.
+
+No message quotes the record, because a record may name a positive.
+"""
+
+import difflib
+import json
+import re
+from decimal import Decimal, InvalidOperation
+from typing import Annotated, Any, Literal, TypeVar
+
+import msgspec
+from pydantic import BaseModel, PlainValidator, ValidationError, WithJsonSchema
+
+from stopcert.core.errors import BadInputError
+
+MAX_DEPTH = 64
+MAX_ID_LENGTH = 512
+# What fits in a Kafka record at the default limit of 1 MiB, with room for a key and headers.
+MAX_RECORD_BYTES = 900 * 1024
+
+Reason = Literal[
+    "null_value",
+    "too_large",
+    "not_utf8",
+    "too_deep",
+    "not_json",
+    "invalid_id",
+    "unknown_decision",
+    "future_time",
+    "invalid_field",
+]
+
+Model = TypeVar("Model", bound=BaseModel)
+
+# The closing quote is optional so that an unclosed string costs one pass, not one for each quote in it.
+_STRING_OR_BRACKET = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]', re.DOTALL)
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_ENCODER = msgspec.json.Encoder(decimal_format="number")
+
+
+class BadRecordError(BadInputError):
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+def checked_id(value: object) -> str:
+    if type(value) is int:
+        value = str(value)
+    if not isinstance(value, str):
+        raise ValueError("must be text or an integer")
+    if not value.strip():
+        raise ValueError("is empty")
+    if len(value) > MAX_ID_LENGTH:
+        raise ValueError(f"is longer than {MAX_ID_LENGTH} characters")
+    if not value.isascii() and _SURROGATE.search(value):
+        raise ValueError("is not valid Unicode")
+    return value
+
+
+Id = Annotated[
+    str,
+    PlainValidator(checked_id),
+    WithJsonSchema({"type": ["string", "integer"], "minLength": 1, "maxLength": MAX_ID_LENGTH, "pattern": r"\S"}),
+]
+
+
+def to_json(model: BaseModel, *, exclude_none: bool = False) -> bytes:
+    """Writes decimals as exact JSON numbers; pydantic's own encoder would quote them."""
+    return _ENCODER.encode(model.model_dump(exclude_none=exclude_none))
+
+
+def parse_object(value: bytes | None, max_bytes: int, *, unique_keys: bool = False) -> dict[str, Any]:
+    """Parses one JSON object, with its decimals exact."""
+    if value is None:
+        raise BadRecordError("null_value", "The record has no value.")
+    if len(value) > max_bytes:
+        raise BadRecordError("too_large", f"The value has {len(value):,} bytes; the limit is {max_bytes:,}.")
+    try:
+        text = value.decode().removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        raise BadRecordError("not_utf8", f"The value is not UTF-8 at byte {error.start}.") from None
+    _check_depth(text)
+    try:
+        parsed = json.loads(
+            text,
+            parse_float=_decimal,
+            parse_int=_integer,
+            object_pairs_hook=_without_repeats if unique_keys else None,
+        )
+    except json.JSONDecodeError as error:
+        problem = error.msg.removesuffix(" at")
+        raise BadRecordError("not_json", f"The value is not JSON: {problem} at character {error.pos}.") from None
+    if not isinstance(parsed, dict):
+        raise BadRecordError("not_json", "The value is JSON, but not an object.")
+    return parsed
+
+
+def validate(model: type[Model], fields: dict[str, Any]) -> Model:
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    name, *items = problem["loc"] or ("",)
+    if problem["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(name), model.model_fields, n=1)
+        hint = f"Is it {close[0]}?" if close else f"The fields are {', '.join(model.model_fields)}."
+        raise BadRecordError("invalid_field", f"A field is not known. {hint}")
+    reason: Reason = "invalid_field"
+    if name in ("matter_id", "document_id", "sample_id", "positive_ids", "negative_ids"):
+        reason = "invalid_id"
+    elif name == "decision":
+        reason = "unknown_decision"
+    place = f"{name}{''.join(f'[{item}]' for item in items)}"
+    text = problem["msg"].removeprefix("Value error, ")
+    text = "is missing" if problem["type"] == "missing" else re.sub(r"^\w+ should", "must", text)
+    raise BadRecordError(reason, f"{place} {text}.".lstrip())
+
+
+def _check_depth(text: str) -> None:
+    if text.count("{") + text.count("[") <= MAX_DEPTH:
+        return
+    depth = 0
+    for token in _STRING_OR_BRACKET.finditer(text):
+        first = text[token.start()]
+        depth += (first in "[{") - (first in "]}")
+        if depth > MAX_DEPTH:
+            raise BadRecordError("too_deep", f"The value is nested more than {MAX_DEPTH} levels deep.")
+
+
+# A number too vast for Python must fail its field, not the record: it may lie in a field that we ignore.
+def _integer(digits: str) -> int | Decimal:
+    return int(digits) if len(digits) <= MAX_ID_LENGTH else Decimal(digits)
+
+
+def _decimal(text: str) -> Decimal:
+    try:
+        return Decimal(text)
+    except InvalidOperation:
+        return Decimal("NaN")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) != len(pairs):
+        raise BadRecordError("invalid_field", "A field is given twice.")
+    return fields

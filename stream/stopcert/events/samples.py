@@ -1,0 +1,85 @@
+"""The gold-sample event."""
+
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, model_validator
+
+from stopcert.core.entries import Registration
+from stopcert.core.protocol import FoundWhen, Protocol, Rule, checked_proportion, plan
+from stopcert.core.rules import MAX_POSITIVES
+from stopcert.core.sample import Population, Sample, sample_digest
+from stopcert.events.records import MAX_RECORD_BYTES, Id, parse_object, validate
+
+Proportion = Annotated[
+    Decimal,
+    AfterValidator(checked_proportion),
+    WithJsonSchema({"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}),
+]
+Count = Annotated[int, Field(strict=True, ge=0, lt=2**53)]
+Note = Annotated[str, Field(strict=True, max_length=1000, pattern=r"\S")]
+
+_DEFAULT = Protocol()
+
+
+class GoldSample(BaseModel):
+    """A registration of a gold sample. Unknown fields and repeated ids are refused."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    matter_id: Id
+    sample_id: Id
+    positive_ids: list[Id] = Field(max_length=MAX_POSITIVES, json_schema_extra={"uniqueItems": True})
+    rule: Rule = _DEFAULT.rule
+    target: Proportion = Field(default=_DEFAULT.target, json_schema_extra={"default": float(_DEFAULT.target)})
+    confidence: Proportion = Field(
+        default=_DEFAULT.confidence, json_schema_extra={"default": float(_DEFAULT.confidence)}
+    )
+    found_when: FoundWhen = _DEFAULT.found_when
+    sample_size: Count | None = None
+    population_size: Count | None = None
+    negative_ids: list[Id] | None = None
+    seed: Id | None = None
+    population_digest: Note | None = None
+    supersedes: Id | None = Field(default=None, description="The id of the sample that this one replaces.")
+    reason: Note | None = Field(default=None, description="Why it is replaced. Later certificates carry it.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        seen: dict[str, str] = {}
+        for name, ids in (("positive_ids", self.positive_ids), ("negative_ids", self.negative_ids or [])):
+            for index, document_id in enumerate(ids):
+                if document_id in seen:
+                    raise ValueError(f"{name}[{index}] repeats {seen[document_id]}")
+                seen[document_id] = f"{name}[{index}]"
+        if self.sample_size is not None and self.sample_size < len(seen):
+            raise ValueError("sample_size is less than the number of ids listed")
+        if self.population_size is not None and self.population_size < (self.sample_size or len(seen)):
+            raise ValueError("population_size is less than the size of the sample")
+        return self
+
+
+def decode_sample(value: bytes | None) -> GoldSample:
+    """Raises BadRecordError."""
+    return validate(GoldSample, parse_object(value, MAX_RECORD_BYTES, unique_keys=True))
+
+
+def to_registration(event: GoldSample, time: int) -> Registration:
+    sample = Sample(
+        positive_ids=tuple(event.positive_ids),
+        protocol=Protocol(event.rule, event.target, event.confidence, event.found_when),
+        negative_ids=tuple(event.negative_ids or ()),
+        size=event.sample_size,
+        population=Population(event.population_size, event.population_digest),
+        seed=event.seed,
+    )
+    return Registration(
+        matter_id=event.matter_id,
+        sample_id=event.sample_id,
+        sample=sample,
+        digest=sample_digest(sample),
+        plan=plan(len(sample.positive_ids), sample.protocol),
+        time=time,
+        supersedes=event.supersedes,
+        reason=event.reason,
+    )

@@ -1,0 +1,1 @@
+"""Reads users' sample and decisions files."""

@@ -1,0 +1,45 @@
+import csv
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=300,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+# A developer's own settings must not point a test at their cluster.
+for name in list(os.environ):
+    if name.startswith("STOPCERT_") and name not in ("STOPCERT_CACHE_DIR", "STOPCERT_MAVEN_MIRROR"):
+        del os.environ[name]
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip("../shared/data, with the real reviews and right answers, is absent")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def data_rows(data):
+    def read(name):
+        with (data / name).open(newline="") as file:
+            return list(csv.DictReader(file))
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def real_review(data_rows):
+    """(document id, whether it is relevant), in review order."""
+    return lambda name: [(row["document_id"], row["relevant"] == "1") for row in data_rows(f"reviews/{name}.csv")]

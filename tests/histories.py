@@ -1,0 +1,51 @@
+"""Short ways to write a matter's history."""
+
+from itertools import count
+
+from stopcert.core.entries import CODES, SAMPLE_CODING, Decisions
+from stopcert.core.fold import fold
+from stopcert.core.matter import Matter
+from stopcert.events.announcements import announce
+from stopcert.events.samples import GoldSample, to_registration
+
+POSITIVES = [f"p{number}" for number in range(30)]
+
+
+def registration(positives=POSITIVES, sample_id="s1", time=0, **fields):
+    return to_registration(GoldSample(matter_id="m", sample_id=sample_id, positive_ids=positives, **fields), time)
+
+
+def decisions(rows, purpose="review"):
+    """From (document, decision, time, revision)."""
+    extra = SAMPLE_CODING if purpose == "sample" else 0
+    return Decisions(
+        "m", [r[0] for r in rows], [CODES[r[1]] + extra for r in rows], [r[2] for r in rows], [r[3] for r in rows]
+    )
+
+
+class History:
+    """Each call folds one entry, and gives the certification events that it led to."""
+
+    def __init__(self):
+        self.matter = Matter("m")
+        self.events = []
+        self._clock = count(1)
+
+    def fold(self, entry):
+        events = [announce(event) for event in fold(self.matter, entry)]
+        self.events += events
+        return events
+
+    def register(self, *args, **fields):
+        return self.fold(registration(*args, time=next(self._clock), **fields))
+
+    def code(self, documents, decision="relevant", purpose="review"):
+        return self.fold(decisions([(document, decision, next(self._clock), 0) for document in documents], purpose))
+
+    @property
+    def standing(self):
+        return self.matter.standing()
+
+
+def kinds(events):
+    return [(event["type"] if isinstance(event, dict) else event.type).split(".")[1] for event in events]
