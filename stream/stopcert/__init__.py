@@ -1,0 +1,59 @@
+"""Certifies the moment a technology-assisted review may stop.
+
+The names in `__all__` are the whole Python API; docs/python.md describes them. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stopcert.client.names import Topics
+    from stopcert.client.publishing import Publisher
+    from stopcert.client.subscribing import subscribe
+    from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
+    from stopcert.events.certifications import (
+        CertificationEvent,
+        SampleRefused,
+        SampleRegistered,
+        StopAdvised,
+        StopCertified,
+        StopWithdrawn,
+    )
+    from stopcert.events.decisions import ReviewedDocument
+    from stopcert.events.samples import GoldSample
+
+__all__ = [
+    "BadInputError",
+    "CertificationEvent",
+    "GoldSample",
+    "Publisher",
+    "ReviewedDocument",
+    "SampleRefused",
+    "SampleRegistered",
+    "StopAdvised",
+    "StopCertified",
+    "StopWithdrawn",
+    "StopcertError",
+    "Topics",
+    "UnavailableError",
+    "subscribe",
+]
+
+# Searched in order, lightest first. Nothing is imported until it is asked for, so `--help` is instant.
+_HOMES = (
+    "core.errors",
+    "client.names",
+    "events.certifications",
+    "events.decisions",
+    "events.samples",
+    "client.publishing",
+    "client.subscribing",
+)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'stopcert' has no attribute {name!r}")
+        modules = (import_module(f"stopcert.{home}") for home in _HOMES)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))

@@ -1,0 +1,5 @@
+import sys
+
+from stopcert.cli.main import main
+
+sys.exit(main())

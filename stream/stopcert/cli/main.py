@@ -1,0 +1,79 @@
+"""Picks the command, and turns each failure into one line and an exit status."""
+
+import io
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+
+from stopcert.cli import broker, demo, plan, register, send, serve, status, watch
+from stopcert.cli.flags import Parser
+from stopcert.cli.printing import printable
+from stopcert.core.errors import StopcertError, UnavailableError
+
+_COMMANDS = (demo, broker, serve, register, send, watch, status, plan)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    # kafka-python logs each failed connection; the commands report the outcome themselves.
+    logging.basicConfig(format="%(message)s", level=logging.CRITICAL)
+    logging.getLogger("stopcert").setLevel(logging.INFO)
+    argv = list(sys.argv[1:] if argv is None else argv)
+    code = _exit_status(lambda: _run(argv))
+    if argv[:1] == ["serve"]:
+        # Faust's threads may be waiting on a broker that has gone, and Python would wait for them.
+        sys.stderr.flush()
+        os._exit(code)
+    return code
+
+
+def _run(argv: list[str]) -> int:
+    parser = Parser(
+        prog="stopcert",
+        description="Certifies the moment a technology-assisted review may stop.",
+        epilog="Every flag can be set by a variable: --data-dir by STOPCERT_DATA_DIR.",
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in _COMMANDS:
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
+        )
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    args = parser.parse_args(argv)
+    if args.version:
+        from importlib.metadata import version
+
+        print(f"stopcert {version('stopcert')}")
+        return 0
+    if "run" not in args:
+        parser.print_help(sys.stderr)
+        return 2
+    return int(args.run(args))
+
+
+def _exit_status(run: Callable[[], int]) -> int:
+    try:
+        return run()
+    except StopcertError as error:
+        print(f"stopcert: {printable(str(error))}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again while flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"stopcert: {printable(f'{place}{error.strerror or error}')}.", file=sys.stderr)
+        return UnavailableError.exit_status
+    except Exception:
+        traceback.print_exc()
+        print("stopcert: this is a bug in stopcert. Please report it, with the lines above.", file=sys.stderr)
+        return StopcertError.exit_status

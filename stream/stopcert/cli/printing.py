@@ -1,0 +1,32 @@
+"""Results in words, with users' text kept from steering the terminal."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from stopcert.events.certifications import CertificationEvent
+
+
+def printable(text: str) -> str:
+    """One line, with control characters written as escapes."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def in_words(event: "CertificationEvent") -> str:
+    from stopcert.events import certifications as kinds
+
+    match event:
+        case kinds.SampleRegistered(data=sealed):
+            text = f"sample {sealed.sample_id} is sealed. "
+            text += f"The review must find {sealed.required:,} of its {sealed.positives:,} positives."
+            if not sealed.certifies:
+                text += f" It can only advise. {sealed.why}"
+        case kinds.SampleRefused(data=refused):
+            text = f"sample {refused.sample_id} is refused. {refused.why}"
+        case kinds.StopCertified(data=stop):
+            text = f"CERTIFIED at document {stop.stop_rank or stop.documents_reviewed:,}. {stop.claim}"
+        case kinds.StopAdvised(data=advice):
+            text = f"stop advised at document {advice.stop_rank or advice.documents_reviewed:,}, but not proved. "
+            text += advice.why
+        case kinds.StopWithdrawn(data=withdrawn):
+            text = f"WITHDRAWN: the stop no longer holds. {withdrawn.why}"
+    return printable(f"{event.subject}: {text}")

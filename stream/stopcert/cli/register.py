@@ -1,0 +1,96 @@
+"""Seal a coded gold sample for a matter."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, get_args
+
+from stopcert.cli import flags
+from stopcert.cli.printing import in_words, printable
+from stopcert.core.errors import BadInputError
+from stopcert.core.protocol import FoundWhen, Never, explain_never
+
+if TYPE_CHECKING:
+    from stopcert.events.samples import GoldSample
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.add_argument("sample", type=Path, metavar="SAMPLE", help="a CSV of every sampled document, coded")
+    parser.flag("--matter", "the matter's id", type=flags.identifier, metavar="M", required=True)
+    flags.add_rule(parser)
+    parser.flag("--found-when", "what finds a positive", choices=get_args(FoundWhen), default="reviewed")
+    parser.flag("--sample-id", "default: made from the sample's digest", type=flags.identifier, metavar="ID")
+    parser.flag("--population-size", "documents sampled from", type=flags.whole_number(1, 10**15), metavar="N")
+    parser.flag("--population-digest", "a digest of their list", metavar="TEXT")
+    parser.flag("--supersedes", "the id of the sealed sample to replace", type=flags.identifier, metavar="ID")
+    parser.flag("--reason", "why it is replaced", metavar="TEXT")
+    parser.flag("--omit-negatives", "publish only their count, to fit a large sample", action="store_true")
+    parser.flag("--wait", "seconds to wait for the answer", type=flags.whole_number(0, 86400), metavar="S", default=10)
+    parser.flag("--json", "print the answering event", action="store_true")
+    flags.add_layout(parser, timed=False)
+    flags.add_kafka(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.client.publishing import Publisher
+    from stopcert.client.registering import await_answer
+    from stopcert.events.certifications import SampleRefused
+    from stopcert.events.records import to_json
+    from stopcert.events.samples import to_registration
+
+    if bool(args.supersedes) != bool(args.reason):
+        raise BadInputError("--supersedes and --reason go together. Give both, or neither.")
+    topics = flags.topics(args)
+    sample = _sample(args)
+    with Publisher(args.bootstrap, topics=topics) as publisher:
+        publisher.register(sample)
+    entry = to_registration(sample, time=0)
+    answer = await_answer(args.bootstrap, topics, entry, args.wait)
+    if answer and args.json:
+        print(to_json(answer).decode())
+    if isinstance(answer, SampleRefused):
+        raise BadInputError(in_words(answer))
+    if isinstance(entry.plan, Never):
+        raise BadInputError(explain_never(len(sample.positive_ids), entry.sample.protocol, entry.plan))
+    if answer is None:
+        note = f"Sample {sample.sample_id} is published, but has no answer yet. `stopcert watch` will show it."
+        print(printable(note), file=sys.stderr)
+    elif not args.json:
+        print(in_words(answer))
+    return 0
+
+
+def _sample(args: argparse.Namespace) -> "GoldSample":
+    from stopcert.events.records import validate
+    from stopcert.events.samples import GoldSample, to_registration
+    from stopcert.files.labels import read_sample
+
+    labels = read_sample(args.sample, flags.layout(args))
+    terms = (
+        "rule",
+        "target",
+        "confidence",
+        "found_when",
+        "population_size",
+        "population_digest",
+        "supersedes",
+        "reason",
+    )
+    sample = validate(
+        GoldSample,
+        {
+            "matter_id": args.matter,
+            "sample_id": args.sample_id or "unnamed",
+            "positive_ids": [document_id for document_id, relevant in labels.items() if relevant],
+            "negative_ids": None
+            if args.omit_negatives
+            else [document_id for document_id, relevant in labels.items() if not relevant],
+            "sample_size": len(labels),
+            **{name: getattr(args, name) for name in terms},
+        },
+    )
+    if args.sample_id:
+        return sample
+    # The same file then gets the same id, so running the command twice changes nothing.
+    digest = to_registration(sample, time=0).digest
+    return sample.model_copy(update={"sample_id": "s-" + digest.removeprefix("sha256:")[:12]})

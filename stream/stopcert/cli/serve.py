@@ -1,0 +1,40 @@
+"""Run a worker of the service."""
+
+import argparse
+import logging
+import os
+import signal
+from pathlib import Path
+
+from stopcert.cli import flags
+from stopcert.client.names import DEFAULT_PARTITIONS
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.flag("--data-dir", "for this worker's cache", type=Path, metavar="D", required=True)
+    parser.flag("--port", "for HTTP; 0 takes a free one", type=flags.whole_number(0, 65535), metavar="P", default=6066)
+    parser.flag("--host", "the address that HTTP listens on", metavar="H", default="127.0.0.1")
+    parser.flag(
+        "--partitions",
+        "of the topics that it creates",
+        type=flags.whole_number(1, 10_000),
+        metavar="N",
+        default=DEFAULT_PARTITIONS,
+    )
+    levels = ("debug", "info", "warning", "error")
+    parser.flag("--log-level", "debug adds the libraries' own logs", choices=levels, default="info")
+    flags.add_kafka(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    # Importing Faust takes a moment, and a stop within it has nothing to finish.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    from stopcert.service.settings import Settings
+    from stopcert.service.worker import serve
+
+    # Never DEBUG for the libraries: at that level they log records, and so the sample.
+    libraries = logging.INFO if args.log_level == "debug" else logging.CRITICAL
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s", level=libraries, force=True)
+    logging.getLogger("stopcert").setLevel(args.log_level.upper())
+    serve(Settings(args.bootstrap, args.data_dir, args.host, args.port, flags.topics(args), args.partitions))
+    return 0

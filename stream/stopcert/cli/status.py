@@ -1,0 +1,40 @@
+"""Show where one matter stands, or all of them."""
+
+import argparse
+import json
+from dataclasses import asdict, astuple
+
+from stopcert.cli import flags
+from stopcert.cli.printing import printable
+from stopcert.core.errors import BadInputError
+
+_HEADINGS = ("MATTER", "STATE", "POSITIVES", "REQUIRED", "FOUND", "REVIEWED", "STOP RANK")
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.add_argument("matter", nargs="?", metavar="MATTER", help="default: every matter")
+    parser.flag("--json", "an object for one matter, a list for all", action="store_true")
+    flags.add_kafka(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.client.standings import read_standings
+
+    standings = read_standings(args.bootstrap, flags.topics(args))
+    if args.matter is not None:
+        standings = [standing for standing in standings if standing.matter_id == args.matter]
+        if not standings:
+            raise BadInputError(f"The service has seen no matter {args.matter!r}. `stopcert status` lists them.")
+    if args.json:
+        objects = [asdict(standing) for standing in standings]
+        print(json.dumps(objects if args.matter is None else objects[0]))
+        return 0
+    rows = [_HEADINGS, *(tuple(map(_cell, astuple(standing))) for standing in standings)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    return 0
+
+
+def _cell(value: str | int | None) -> str:
+    return printable(value) if isinstance(value, str) else "-" if value is None else f"{value:,}"

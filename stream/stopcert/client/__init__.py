@@ -1,0 +1,1 @@
+"""Topics, registering, publishing and subscribing, on kafka-python."""

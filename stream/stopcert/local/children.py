@@ -1,0 +1,81 @@
+"""Child processes that never outlive this one."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+# If this process dies without cleaning up, even by SIGKILL, the pipe closes and the watcher ends the child.
+_WATCHER = "import os, sys\nsys.stdin.read()\ntry: os.kill(int(sys.argv[1]), 9)\nexcept OSError: pass"
+
+
+@contextmanager
+def child(
+    command: list[str],
+    log: Path,
+    *,
+    grace: float,
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Runs `command` with its output in `log`. On exit it gets SIGTERM, and SIGKILL after `grace` seconds."""
+    # In a session of its own, the child does not see Ctrl-C, so the caller decides the order of stopping.
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            cwd=cwd,
+            env=env,
+            start_new_session=True,
+        )
+    watcher = None
+    try:
+        watcher = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _WATCHER, str(process.pid)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        yield process
+    finally:
+        try:
+            process.terminate()
+            process.wait(grace)
+        except subprocess.TimeoutExpired:
+            pass
+        finally:
+            process.kill()
+            process.wait()
+            if watcher:
+                watcher.kill()
+                watcher.communicate()
+
+
+def interrupt_on_termination() -> None:
+    """Makes SIGTERM and a closed terminal unwind the stack as Ctrl-C does."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port: int = listener.getsockname()[1]
+        return port
+
+
+def last_lines(log: Path, count: int = 3) -> str:
+    lines = log.read_text(errors="replace").splitlines()
+    return " | ".join([line for line in lines if not line.startswith(("\t", " "))][-count:])
+
+
+def environment_without_settings() -> dict[str, str]:
+    """For a child stopcert, which the user's own STOPCERT_* settings must not steer."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("STOPCERT_")}

@@ -1,0 +1,106 @@
+"""Plays a labelled review through a real broker and a real worker."""
+
+import logging
+import tempfile
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from tqdm import tqdm
+
+from stopcert.client.publishing import Publisher
+from stopcert.client.subscribing import subscribe
+from stopcert.core.errors import BadInputError, UnavailableError
+from stopcert.core.protocol import Never, Protocol, explain_never, plan
+from stopcert.core.sampling import draw_order
+from stopcert.events.certifications import StopCertified
+from stopcert.events.decisions import ReviewedDocument
+from stopcert.events.samples import GoldSample
+from stopcert.local.broker import run_broker
+from stopcert.local.worker import Worker, run_worker
+
+log = logging.getLogger(__name__)
+
+POSITIVES = 30
+_MATTER = "demo"
+_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Played:
+    certificate: StopCertified
+    documents: int
+    relevant: int
+    relevant_by_stop: int
+
+
+def draw_sample(labels: Mapping[str, bool], seed: int) -> GoldSample:
+    """Draws documents until it holds 30 positives."""
+    relevant = sum(labels.values())
+    if relevant < POSITIVES:
+        verdict = plan(relevant, Protocol())
+        detail = f" {explain_never(relevant, Protocol(), verdict)}" if isinstance(verdict, Never) else ""
+        raise BadInputError(
+            f"The demo draws {POSITIVES} positives, but this review has {relevant} relevant documents.{detail}"
+        )
+    drawn = enumerate(draw_order(labels, str(seed)), start=1)
+    positives = [(size, document_id) for size, document_id in drawn if labels[document_id]][:POSITIVES]
+    return GoldSample(
+        matter_id=_MATTER,
+        sample_id="s1",
+        positive_ids=[document_id for _, document_id in positives],
+        sample_size=positives[-1][0],
+        population_size=len(labels),
+        seed=str(seed),
+    )
+
+
+def play(labels: Mapping[str, bool], sample: GoldSample) -> Played:
+    """`labels` says whether each document is relevant, in review order."""
+    log.info("Starting Apache Kafka and the service.")
+    with (
+        tempfile.TemporaryDirectory(prefix="stopcert-demo-") as folder,
+        # Its data is thrown away, so it needs no time to stop.
+        run_broker(0, Path(folder, "broker"), grace=0) as broker,
+        run_worker(broker.bootstrap, Path(folder, "worker")) as worker,
+    ):
+        worker.await_json("/readyz")
+        with Publisher(broker.bootstrap) as publisher:
+            publisher.register(sample)
+            required = worker.await_json(f"/matters/{_MATTER}")["required"]
+            log.info(
+                "Sealed a random sample of %d documents with %d positives. The review must find %d.",
+                *(sample.sample_size, POSITIVES, required),
+            )
+            _review(labels, publisher, worker, required)
+        with closing(subscribe(broker.bootstrap, _MATTER, timeout=30)) as events:
+            certificate = next((event for event in events if isinstance(event, StopCertified)), None)
+    if certificate is None:
+        raise UnavailableError("The subscriber received no certificate.")
+    relevant = list(labels.values())
+    return Played(certificate, len(labels), sum(relevant), sum(relevant[: certificate.data.stop_rank]))
+
+
+def _review(labels: Mapping[str, bool], publisher: Publisher, worker: Worker, required: int) -> None:
+    """Sends the review a slice at a time, and shows the service's own count of positives found."""
+    documents = list(labels.items())
+    step = -(-len(documents) // _STEPS)
+    shape = "Positives found {n_fmt}/{total_fmt} |{bar:28}| {desc}"
+    with tqdm(total=required, bar_format=shape, mininterval=0) as bar:
+        sent = 0
+
+        def has_all(standing: dict[str, int]) -> bool:
+            return standing["documents_reviewed"] == sent
+
+        while bar.n < required and sent < len(documents):
+            sent += publisher.send(
+                ReviewedDocument(
+                    matter_id=_MATTER,
+                    document_id=document_id,
+                    decision="relevant" if relevant else "not_relevant",
+                )
+                for document_id, relevant in documents[sent : sent + step]
+            )
+            bar.n = min(worker.await_json(f"/matters/{_MATTER}", has_all)["found"], required)
+            bar.set_description_str(f"{sent:,} of {len(documents):,} documents reviewed")

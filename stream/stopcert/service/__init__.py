@@ -1,0 +1,1 @@
+"""The Faust worker: intake, ledger, HTTP and metrics."""

@@ -1,0 +1,96 @@
+"""Builds the Faust app: the table of standings, and the agent that feeds the ledger."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any
+
+import faust
+
+from stopcert.client.connection import servers
+from stopcert.service.ledger import Assignment
+from stopcert.service.log_reader import LogRecord
+from stopcert.service.settings import HEARTBEAT_SECONDS, SESSION_SECONDS, Settings
+from stopcert.service.standings import Standings
+
+# Log records run to 512 KiB, so this bounds the memory of the stream's queue.
+_QUEUE_RECORDS = 256
+
+
+def build_app(settings: Settings, partitions: int) -> faust.App:
+    return faust.App(
+        settings.ledger_group,
+        loop=asyncio.get_running_loop(),
+        broker=[f"kafka://{address}" for address in servers(settings.bootstrap)],
+        broker_client_id="stopcert",
+        broker_session_timeout=SESSION_SECONDS,
+        broker_heartbeat_interval=HEARTBEAT_SECONDS,
+        broker_request_timeout=30,
+        broker_rebalance_timeout=20,
+        producer_request_timeout=30,
+        datadir=str(settings.data_dir / "faust"),
+        store="memory://",
+        table_standby_replicas=0,
+        stream_buffer_maxsize=_QUEUE_RECORDS,
+        # The checkpoint, not Faust's committed offset, says what is done, so a rebalance need not wait.
+        stream_wait_empty=False,
+        # Faust's own topic creation races its start; the worker has created them all.
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        topic_partitions=partitions,
+        # Our HTTP server must answer while Kafka is out of reach, which is before Faust has started.
+        web_enabled=False,
+    )
+
+
+def add_standings(app: faust.App, settings: Settings, partitions: int) -> Standings:
+    changelog = app.topic(
+        settings.topics.standings,
+        key_serializer="raw",
+        value_serializer="raw",
+        partitions=partitions,
+        acks=False,
+        internal=True,
+        allow_empty=True,
+        maxsize=131072,
+    )
+    table = app.Table("standings", key_type=bytes, value_type=bytes, partitions=partitions, changelog_topic=changelog)
+    return Standings(table)
+
+
+def add_agent(
+    app: faust.App, settings: Settings, take: Callable[[Mapping[int, list[LogRecord]]], Awaitable[None]]
+) -> None:
+    log_topic = app.topic(settings.topics.matter_log, key_serializer="raw", value_serializer="raw", allow_empty=True)
+
+    async def ledger(stream: Any) -> None:
+        held: list[Any] = []
+        # A plain stream would acknowledge an event even when its handler raises.
+        async for event in stream.noack().events():
+            held.append(event)
+            if not stream.channel.queue.empty() and len(held) < _QUEUE_RECORDS:
+                continue
+            delivered = defaultdict(list)
+            for message in (each.message for each in held):
+                delivered[message.partition].append(LogRecord(message.offset, message.timestamp, message.value or b""))
+            try:
+                await take(delivered)
+            except Exception as error:
+                await app.crash(error)
+                return
+            for each in held:
+                await stream.ack(each)
+            held.clear()
+
+    app.agent(log_topic, name="ledger")(ledger)
+
+
+def assignment(app: faust.App, settings: Settings) -> Assignment | None:
+    # on_rebalance_complete fires before the table has been recovered.
+    if app.rebalancing or not app.rebalancing_count or not app.tables.actives_ready or app.should_stop:
+        return None
+    owned = app.assignor.assigned_actives()
+    return Assignment(
+        app.rebalancing_count,
+        frozenset(place.partition for place in owned if place.topic == settings.topics.matter_log),
+    )

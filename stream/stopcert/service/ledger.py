@@ -1,0 +1,111 @@
+"""The ledger: keeps the partitions that this worker owns caught up, and knows when it may answer."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from stopcert.events.standings import Row
+from stopcert.service.log_reader import LogRecord
+from stopcert.service.partition import Partition, Ports
+from stopcert.service.writer import partition_of
+
+log = logging.getLogger(__name__)
+
+_FRESH_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """The partitions owned since one rebalance."""
+
+    rebalance: int
+    partitions: frozenset[int]
+
+
+class Ledger:
+    def __init__(self, ports: Ports, assignment: Callable[[], Assignment | None]) -> None:
+        """`assignment` gives None during a rebalance, and until the table has been recovered."""
+        self._ports = ports
+        self._assignment = assignment
+        self._lock = asyncio.Lock()
+        self._partitions: dict[int, Partition] = {}
+        self._caught_up: Assignment | None = None
+        self._checked_at = 0.0
+        self._ends: dict[int, int] = {}
+
+    def ready(self) -> bool:
+        return self._is_current() and time.monotonic() - self._checked_at < _FRESH_SECONDS
+
+    def owns(self, matter_id: str) -> bool:
+        return partition_of(matter_id, self._ports.log.partitions) in self._partitions
+
+    def row(self, matter_id: str) -> Row | None:
+        return self._ports.standings.get(matter_id)
+
+    def rows(self) -> list[Row]:
+        names = sorted(name for partition in self._partitions.values() for name in partition.matters)
+        return list(filter(None, map(self.row, names)))
+
+    async def take(self, delivered: Mapping[int, list[LogRecord]]) -> None:
+        """For the agent. Records that come before a catch-up are dropped, as it reads them from the log."""
+        async with self._lock:
+            for number, records in delivered.items():
+                if self._is_current() and number in self._partitions:
+                    with self._discarding(number):
+                        await self._partitions[number].advance(records)
+
+    async def check(self) -> None:
+        """Catches up after a rebalance; otherwise takes what the stream should have delivered and has not."""
+        assignment = self._assignment()
+        if assignment is None:
+            return
+        if not self._is_current():
+            async with self._lock:
+                await self._catch_up(assignment)
+            return
+        partitions = dict(self._partitions)
+        before = {number: partition.position for number, partition in partitions.items()}
+        overdue, self._ends = self._ends, await self._ports.reader.ends(partitions)
+        self._checked_at = time.monotonic()
+        self._ports.metrics.lag.labels("ledger").set(
+            sum(max(0, self._ends[number] - partition.position) for number, partition in partitions.items())
+        )
+        if any(before[number] > end for number, end in self._ends.items()):
+            self._caught_up = None
+        # A busy agent finds gaps for itself, and waiting for it would let the last look at the log grow old.
+        if self._lock.locked():
+            return
+        async with self._lock:
+            for number, partition in partitions.items():
+                if self._is_current():
+                    with self._discarding(number):
+                        await partition.advance([], end=overdue.get(number, 0))
+
+    async def _catch_up(self, assignment: Assignment) -> None:
+        self._caught_up = None
+        self._partitions = {n: kept for n, kept in self._partitions.items() if n in assignment.partitions}
+        looked_at = time.monotonic()
+        self._ends = await self._ports.reader.ends(assignment.partitions)
+        for number, end in self._ends.items():
+            with self._discarding(number):
+                if number not in self._partitions:
+                    self._partitions[number] = await asyncio.to_thread(Partition, number, self._ports)
+                await self._partitions[number].catch_up(end)
+        self._caught_up, self._checked_at = assignment, looked_at
+        log.info("Caught up on log partitions %s.", sorted(assignment.partitions))
+
+    def _is_current(self) -> bool:
+        return self._caught_up is not None and self._caught_up == self._assignment()
+
+    @contextmanager
+    def _discarding(self, number: int) -> Iterator[None]:
+        """Cancellation counts too, because Faust restarts a cancelled agent in the same process."""
+        try:
+            yield
+        except BaseException:
+            self._partitions.pop(number, None)
+            self._caught_up = None
+            raise

@@ -1,0 +1,147 @@
+"""One run of the Faust app with its intake and ledger: from reaching Kafka until a stop or a failure."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import NoReturn
+
+import faust
+from aiokafka.errors import KafkaError
+
+from stopcert.client.admin import Admin, Description
+from stopcert.core.errors import DamagedLogError, UnavailableError
+from stopcert.service.app import add_agent, add_standings, assignment, build_app
+from stopcert.service.intake import Intake
+from stopcert.service.ledger import Ledger
+from stopcert.service.log_reader import LogReader
+from stopcert.service.metrics import Metrics
+from stopcert.service.partition import Ports
+from stopcert.service.settings import Settings
+from stopcert.service.standings import Standings
+from stopcert.service.writer import Writer
+
+log = logging.getLogger(__name__)
+
+_CHECK_SECONDS = 0.5
+_TOPICS_SECONDS = 3
+_FINISH_SECONDS = 1.5
+_CLOSE_SECONDS = 1.5
+
+
+def prepare_topics(settings: Settings) -> Description:
+    """Creates what is missing, and describes the log."""
+    topics = settings.topics
+    with closing(Admin(settings.bootstrap, topics)) as admin:
+        outer = [topics.reviewed_documents, topics.gold_samples, topics.certifications, topics.dead_letters]
+        # Faust needs the table's changelog and the log to have the same partitions.
+        existing = admin.describe(topics.matter_log) or admin.describe(topics.standings)
+        admin.ensure(outer, settings.partitions)
+        admin.ensure([topics.matter_log, topics.standings], existing.partitions if existing else settings.partitions)
+        matter_log, standings = admin.describe(topics.matter_log), admin.describe(topics.standings)
+    if matter_log is None or standings is None:
+        raise UnavailableError(f"Kafka does not list the topics {topics.matter_log} and {topics.standings} yet")
+    if matter_log.partitions != standings.partitions:
+        raise DamagedLogError(
+            f"{topics.matter_log} has {matter_log.partitions} partitions and {topics.standings} has "
+            f"{standings.partitions}. The log's count must never change. If it has not, delete {topics.standings}: "
+            "it is rebuilt."
+        )
+    return matter_log
+
+
+async def run(settings: Settings, metrics: Metrics, stop: asyncio.Event, started: Callable[[Ledger], None]) -> None:
+    """Returns once `stop` is set. Raises whatever else ends it."""
+    described = await asyncio.to_thread(prepare_topics, settings)
+    app = build_app(settings, described.partitions)
+    ports = _ports(settings, described, add_standings(app, settings, described.partitions), metrics)
+    ledger = Ledger(ports, lambda: assignment(app, settings))
+    add_agent(app, settings, ledger.take)
+    intake = Intake(settings, described.partitions, metrics)
+    started(ledger)
+
+    taking = asyncio.create_task(intake.run())
+    others = [
+        asyncio.create_task(job)
+        for job in (
+            _run_faust(app),
+            _keep_checking(ledger, ports),
+            _watch_log(settings, described),
+            stop.wait(),
+        )
+    ]
+    try:
+        done, _ = await asyncio.wait([taking, *others], return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+    finally:
+        intake.stop()
+        for task in others:
+            task.cancel()
+        # Leaving the groups in good order spares the next start a session timeout.
+        closers = [
+            taking,
+            *map(asyncio.create_task, (app.stop(), ports.reader.close(), ports.certifications.close())),
+        ]
+        await asyncio.wait(closers, timeout=_FINISH_SECONDS)
+        taking.cancel()
+        await asyncio.wait(closers + others, timeout=_CLOSE_SECONDS)
+        for task in closers + others:
+            # A failure while closing must not hide the one that ended the run.
+            task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
+
+
+def _ports(settings: Settings, described: Description, standings: Standings, metrics: Metrics) -> Ports:
+    return Ports(
+        log_name=settings.topics.matter_log,
+        log=described,
+        cache_dir=settings.data_dir / "ledger",
+        reader=LogReader(settings.bootstrap, settings.topics.matter_log),
+        certifications=Writer(settings.bootstrap, settings.topics.certifications),
+        standings=standings,
+        metrics=metrics,
+    )
+
+
+async def _run_faust(app: faust.App) -> NoReturn:
+    starting = asyncio.create_task(app.start())
+    try:
+        # start() does not return until the table is recovered, and a crash before that may never end it.
+        while not app.should_stop:
+            if starting.done():
+                starting.result()
+            await asyncio.sleep(0.1)
+    finally:
+        starting.cancel()
+    raise app.crash_reason or UnavailableError("Faust stopped")
+
+
+async def _keep_checking(ledger: Ledger, ports: Ports) -> NoReturn:
+    await ports.reader.open()
+    await ports.certifications.open()
+    failing = False
+    while True:
+        try:
+            await ledger.check()
+            failing = False
+        except (KafkaError, TimeoutError, UnavailableError) as error:
+            if not failing:
+                log.warning("The ledger is waiting for Kafka: %s", str(error) or "no answer")
+            failing = True
+            await asyncio.sleep(1)
+        await asyncio.sleep(_CHECK_SECONDS if ledger.ready() else 0.05)
+
+
+async def _watch_log(settings: Settings, described: Description) -> None:
+    """Ends the run if the log is replaced or repartitioned. aiokafka cannot see topic ids."""
+    name = settings.topics.matter_log
+    admin = await asyncio.to_thread(Admin, settings.bootstrap, settings.topics)
+    try:
+        current: Description | None = described
+        while current == described:
+            await asyncio.sleep(_TOPICS_SECONDS)
+            with suppress(UnavailableError):
+                current = await asyncio.to_thread(admin.describe, name)
+        raise UnavailableError(f"The topic {name} has changed")
+    finally:
+        asyncio.get_running_loop().run_in_executor(None, admin.close)

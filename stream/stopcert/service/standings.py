@@ -1,0 +1,28 @@
+"""The Faust table of standings."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Any
+
+from stopcert.events.standings import Row, decode_row, encode_row
+
+
+class Standings:
+    def __init__(self, table: Any) -> None:
+        self._table = table
+
+    def get(self, matter_id: str) -> Row | None:
+        return decode_row(self._table.data.get(matter_id.encode()))
+
+    def matter_ids(self) -> list[str]:
+        return [key.decode(errors="replace") for key in self._table.data]
+
+    async def write(self, partition: int, rows: Mapping[str, Row | None]) -> None:
+        """None deletes a row. Faust's own table writes need a current event, and only log a refusal."""
+        encoded = {matter_id.encode(): row and encode_row(row) for matter_id, row in rows.items()}
+        await asyncio.gather(*(self._table.send_changelog(partition, key, value) for key, value in encoded.items()))
+        for key, value in encoded.items():
+            if value:
+                self._table.data[key] = value
+            else:
+                self._table.data.pop(key, None)

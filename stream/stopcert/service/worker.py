@@ -1,0 +1,94 @@
+"""`stopcert serve`: HTTP from the first moment, and one run after another until it is told to stop."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+from contextlib import suppress
+
+import uvloop
+from aiohttp import web
+from aiokafka.errors import KafkaError
+from faust.exceptions import ProducerSendError
+
+from stopcert.client.connection import servers
+from stopcert.core.errors import UnavailableError
+from stopcert.events.standings import Row
+from stopcert.service.folder import exclusive
+from stopcert.service.http import build_routes
+from stopcert.service.ledger import Ledger
+from stopcert.service.metrics import Metrics
+from stopcert.service.run import run
+from stopcert.service.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 2
+_STOP_SECONDS = 3.5
+
+
+def serve(settings: Settings) -> None:
+    """Leaves the event loop unclosed: the libraries' threads may be waiting on a broker that has gone.
+
+    The caller ends the process, which is safe at any point.
+    """
+    servers(settings.bootstrap)
+    # A batch makes many short-lived objects and no cycles, so frequent collections only cost time.
+    gc.set_threshold(100_000)
+    with exclusive(settings.data_dir, "worker"):
+        loop = uvloop.new_event_loop()
+        asyncio.set_event_loop(loop)
+        loop.run_until_complete(_Worker(settings).main())
+
+
+class _Worker:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._ledger: Ledger | None = None
+        self._metrics = Metrics(self._owned_rows)
+        self._stop = asyncio.Event()
+
+    async def main(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
+        await self._listen()
+        running = asyncio.create_task(self._keep_running())
+        running.add_done_callback(lambda _: self._stop.set())
+        await self._stop.wait()
+        await asyncio.wait([running], timeout=_STOP_SECONDS)
+        if running.done():
+            running.result()
+        log.info("Stopped.")
+
+    async def _listen(self) -> None:
+        host, port = self._settings.host, self._settings.port
+        runner = web.AppRunner(build_routes(self._ready_ledger, self._metrics), access_log=None)
+        await runner.setup()
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise UnavailableError(f"Cannot listen on {host}:{port}: {reason}. Check --host and --port.") from None
+        log.info("Listening on http://%s:%d", host, runner.addresses[0][1])
+
+    async def _keep_running(self) -> None:
+        """Kafka's failures pass, so they start a new run. A damaged log, a disk error or a bug ends the worker."""
+        while not self._stop.is_set():
+            try:
+                await run(self._settings, self._metrics, self._stop, self._set_ledger)
+            except (UnavailableError, KafkaError, ProducerSendError, TimeoutError, ConnectionError) as error:
+                log.warning("Not ready: %s. Trying again.", (str(error) or type(error).__name__).rstrip("."))
+            self._set_ledger(None)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stop.wait(), _RETRY_SECONDS)
+
+    def _set_ledger(self, ledger: Ledger | None) -> None:
+        self._ledger = ledger
+
+    def _ready_ledger(self) -> Ledger | None:
+        return self._ledger if self._ledger and self._ledger.ready() else None
+
+    def _owned_rows(self) -> list[Row] | None:
+        ledger = self._ready_ledger()
+        return ledger.rows() if ledger else None
