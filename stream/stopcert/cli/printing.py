@@ -1,5 +1,8 @@
 """Results in words, with users' text kept from steering the terminal."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -9,6 +12,23 @@ if TYPE_CHECKING:
 def printable(text: str) -> str:
     """One line, with control characters written as escapes."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+@contextmanager
+def notes_on_success() -> Iterator[None]:
+    """Holds back notes on how a file was read, so that a failure is one line."""
+    from logging.handlers import BufferingHandler
+
+    files, held = logging.getLogger("stopcert.files"), BufferingHandler(capacity=1000)
+    files.addHandler(held)
+    files.propagate = False
+    try:
+        yield
+    finally:
+        files.removeHandler(held)
+        files.propagate = True
+    for record in held.buffer:
+        files.handle(record)
 
 
 def in_words(event: "CertificationEvent") -> str:

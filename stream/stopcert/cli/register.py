@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from stopcert.cli import flags
-from stopcert.cli.printing import in_words, printable
+from stopcert.cli.printing import in_words, notes_on_success, printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.protocol import FoundWhen, Never, explain_never
 
@@ -41,8 +41,10 @@ def run(args: argparse.Namespace) -> int:
     if bool(args.supersedes) != bool(args.reason):
         raise BadInputError("--supersedes and --reason go together. Give both, or neither.")
     topics = flags.topics(args)
-    sample = _sample(args)
-    with Publisher(args.bootstrap, topics=topics) as publisher:
+    with notes_on_success():
+        sample = _sample(args)
+        publisher = Publisher(args.bootstrap, topics=topics)
+    with publisher:
         publisher.register(sample)
     entry = to_registration(sample, time=0)
     answer = await_answer(args.bootstrap, topics, entry, args.wait)

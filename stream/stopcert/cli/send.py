@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from stopcert.cli import flags
-from stopcert.cli.printing import printable
+from stopcert.cli.printing import notes_on_success, printable
 
 
 def configure(parser: flags.Parser) -> None:
@@ -23,8 +23,10 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.files.decisions import read_decisions
 
     # The whole file is read first, so that a bad row sends nothing.
-    decisions = read_decisions(args.decisions, args.matter, flags.layout(args), args.as_of)
-    with Publisher(args.bootstrap, topics=flags.topics(args)) as publisher:
+    with notes_on_success():
+        decisions = read_decisions(args.decisions, args.matter, flags.layout(args), args.as_of)
+        publisher = Publisher(args.bootstrap, topics=flags.topics(args))
+    with publisher:
         count = publisher.send(tqdm(decisions, desc="Sending", unit=" decisions", delay=2, disable=None))
     print(printable(f"Sent {count:,} decisions for {args.matter}."))
     return 0

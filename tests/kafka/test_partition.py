@@ -1,0 +1,89 @@
+"""The five steps, driven by hand against a real log, so that the stream's skips can be chosen."""
+
+import asyncio
+from collections import UserDict
+from contextlib import asynccontextmanager
+
+import pytest
+
+from stopcert.client.admin import Description
+from stopcert.events.log import encode_decisions, encode_registration
+from stopcert.service import partition
+from stopcert.service.ledger import Assignment, Ledger
+from stopcert.service.log_reader import LogReader, LogRecord
+from stopcert.service.metrics import Metrics
+from stopcert.service.partition import Ports
+from stopcert.service.writer import Writer
+from tests.histories import POSITIVES, decisions, kinds, registration
+
+
+class Rows(UserDict):
+    """In place of the Faust table, which other tests cover."""
+
+    def matter_ids(self):
+        return list(self.data)
+
+    async def write(self, _, rows):
+        self.data = {name: row for name, row in (self.data | rows).items() if row}
+
+
+@asynccontextmanager
+async def caught_up_ledger(bus):
+    """Gives a ledger that caught up on an empty log, and the 29 records written since."""
+    bus.create("matter-log")
+    bus.create("certifications")
+    reader = LogReader(bus.bootstrap, bus.topic("matter-log"))
+    writer = Writer(bus.bootstrap, bus.topic("certifications"))
+    ports = Ports("log", Description("id", 1), bus.folder, reader, writer, Rows(), Metrics(list))
+    ledger = Ledger(ports, lambda: Assignment(1, frozenset([0])))
+    await reader.open()
+    try:
+        await ledger.check()
+        values = [encode_registration(registration())]
+        values += [next(encode_decisions(decisions([(p, "relevant", 1, 0)]))) for p in POSITIVES[:28]]
+        bus.produce("matter-log", values)
+        yield ledger, [LogRecord(offset, 0, value) for offset, value in enumerate(values)]
+    finally:
+        await reader.close()
+        await writer.close()
+
+
+@pytest.mark.parametrize("offsets", [[28], [0, 1, 1, 0, 7, 8, 3, 28, 28]])
+def test_skipped_records_are_read_from_the_log_and_repeated_ones_are_passed_over(bus, offsets):
+    async def scenario():
+        async with caught_up_ledger(bus) as (ledger, records):
+            await ledger.take({0: [records[offset] for offset in offsets]})
+            return ledger.row("m").standing
+
+    assert asyncio.run(scenario()).stop_rank == 28
+    assert kinds(bus.events("m")) == ["sample-registered", "stop-certified"]
+
+
+def test_an_idle_ledger_notices_that_the_last_record_was_skipped(bus):
+    async def scenario():
+        async with caught_up_ledger(bus) as (ledger, records):
+            await ledger.take({0: records[:-1]})
+            assert ledger.row("m").standing.state == "reviewing"
+            await ledger.check()
+            await ledger.check()
+
+    asyncio.run(scenario())
+    assert kinds(bus.events("m")) == ["sample-registered", "stop-certified"]
+
+
+def test_a_cancellation_after_the_fold_loses_no_certificate(bus, monkeypatch):
+    def cancelled(_):
+        raise asyncio.CancelledError
+
+    async def scenario():
+        async with caught_up_ledger(bus) as (ledger, records):
+            with monkeypatch.context() as patch:
+                patch.setattr(partition, "announce", cancelled)
+                with pytest.raises(asyncio.CancelledError):
+                    await ledger.take({0: records})
+            assert not ledger.ready()
+            await ledger.check()
+            assert ledger.ready()
+
+    asyncio.run(scenario())
+    assert kinds(bus.events("m")) == ["sample-registered", "stop-certified"]

@@ -1,0 +1,74 @@
+"""What a release has stored must open in every later one. Add golden files; never edit them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from stopcert.core.entries import Registration
+from stopcert.core.sample import sample_digest
+from stopcert.events.certifications import decode_event
+from stopcert.events.dead_letters import DeadLetter
+from stopcert.events.log import decode_entry
+from stopcert.events.records import to_json
+from stopcert.events.standings import decode_row
+from stopcert.service.cache import Cache
+from stopcert.service.writer import partition_of
+from tests.histories import History
+
+GOLDEN = Path(__file__).parents[1] / "golden"
+LOG = (GOLDEN / "matter-log.v1.jsonl").read_bytes().splitlines()
+EVENTS = (GOLDEN / "certifications.v1.jsonl").read_bytes().splitlines()
+
+
+@pytest.fixture
+def history():
+    history = History()
+    for record in LOG:
+        history.fold(decode_entry(record))
+    return history
+
+
+def test_the_log_gives_the_events_that_it_first_gave(history):
+    assert [to_json(event) for event in history.events] == EVENTS
+    assert len({event.type for event in history.events}) == 5
+
+
+def test_stored_events_open_whole():
+    assert [to_json(decode_event(event)) for event in EVENTS] == EVENTS
+
+
+def test_stored_samples_keep_their_digests():
+    entries = [entry for entry in map(decode_entry, LOG) if isinstance(entry, Registration)]
+    assert [sample_digest(entry.sample) == entry.digest for entry in entries] == [True] * 3
+
+
+def test_the_log_and_not_todays_rule_says_what_is_required():
+    [event] = History().fold(decode_entry(LOG[3].replace(b'"required":14', b'"required":12')))
+    assert event.data.required == 12
+
+
+def test_a_log_from_a_later_release_is_refused():
+    with pytest.raises(ValueError, match="format version 2"):
+        decode_entry(LOG[0].replace(b'"version":1', b'"version":2'))
+
+
+def test_a_stored_standing_opens(history):
+    row = decode_row((GOLDEN / "standing-row.v1.json").read_bytes())
+    assert (row.standing, row.published) == (history.standing, len(EVENTS))
+
+
+def test_a_stored_cache_opens(history, tmp_path):
+    shutil.copyfile(GOLDEN / "cache.v1.bin", tmp_path / "0.cache")
+    assert Cache(tmp_path, 0, "log").load() == (len(LOG), {"m": history.matter})
+
+
+def test_dead_letters_keep_their_headers():
+    _, _, headers = DeadLetter("in", 1, 2, 3, b"key", b"value", "not_json", "Why.", False).record()
+    golden = json.loads((GOLDEN / "dead-letter-headers.v1.json").read_text())
+    assert {name: value.decode() for name, value in headers} == golden
+
+
+def test_matters_stay_on_their_log_partitions():
+    assert [partition_of(matter, 1000) for matter in ("acme", "m", "é")] == [268, 864, 271]
