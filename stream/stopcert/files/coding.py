@@ -10,7 +10,7 @@ from pathlib import Path
 from stopcert.core.errors import BadInputError
 from stopcert.events.decisions import Decision
 from stopcert.files import columns
-from stopcert.files.cells import known_codes, read_id
+from stopcert.files.cells import known_codes, plain_code, read_id
 from stopcert.files.dates import DateOrder
 from stopcert.files.table import Table, read_table
 
@@ -51,14 +51,16 @@ def read_coding(path: Path, layout: Layout) -> tuple[Table, list[Coded]]:
         except ValueError as problem:
             raise table.error(line, f"the document id {problem}.") from None
         code = cells[code_at]
-        decision = codes.get(columns.plain(code))
+        decision = codes.get(plain_code(code))
         if code and decision is None:
-            flag = shlex.quote(f"{code[:60]}=relevant")
+            flag = shlex.quote(f"{code[:60]}=undecided")
             raise table.error(
                 line,
-                f"{code[:60]!r} is not a known code. Map it with --code {flag} (or not_relevant, undecided).",
+                f"{code[:60]!r} is not a known code. Map it with --code {flag} (or relevant, not_relevant).",
             )
         rows.append(Coded(line, document_id, decision, cells))
+    if not any(row.decision for row in rows):
+        raise BadInputError(f"{path}: the column {table.header[code_at]!r} holds no codes. Check --code-column.")
     log.info("%s: ids from %r, codes from %r.", path, table.header[id_at], table.header[code_at])
     return table, rows
 
@@ -71,5 +73,5 @@ def _check_nothing_swallowed(
         if "\n" in cell or "\r" in cell:
             for inner in re.split(r"[\r\n]+", cell)[1:]:
                 parts = inner.split(table.separator)
-                if len(parts) == len(cells) and columns.plain(parts[code_at]) in codes:
+                if len(parts) == len(cells) and plain_code(parts[code_at]) in codes:
                     raise table.error(line, 'a quote (") runs on over what look like further rows. Close it.')

@@ -1,6 +1,7 @@
 """Which column holds what. Where two could, the user says which."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from stopcert.core.errors import BadInputError
@@ -9,7 +10,7 @@ from stopcert.files.table import Table
 
 def plain(text: str) -> str:
     """A heading or code without the case, spaces and punctuation in which people differ."""
-    return re.sub(r"(?<=\w)[\s_-]+(?=\w)|[?:]$", "", text.strip().casefold())
+    return re.sub(r"(?<=\w)[\s_-]+(?=\w)|[?:]$", "", unicodedata.normalize("NFKC", text).strip().casefold())
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_PADDING = " \t\r\n\u00a0\u200b\u202f\u3000\ufeff\x1a"
+_PADDING = " \t\r\n\u00a0\u200b\u202f\u3000\ufeff\x1a\0"
 
 
 @dataclass(frozen=True)

@@ -33,10 +33,11 @@ def file(tmp_path):
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Export, by the firm\n,\n" + CLEAN,
         CLEAN + CLEAN,
+        "id,relevant\né-1\0,1.00E+00\n007,\uff10\n",
         'Responsive?,Notes,Doc ID\nYes,"two\nlines, here", é-1\u00a0\nNon-Responsive,,="007"',
         "ID,relevant,text\né-1,TRUE," + "x" * 1_200_000 + "\n007,0.0,\n",
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_a_file_as_people_save_it_reads_as_the_clean_one(file, content):
     assert read_sample(file(content), Layout()) == {"é-1": True, "007": False}
@@ -52,7 +53,10 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(file, content):
         ("a,1\nb,0\n", "--id-column"),
         ("document_id,Privileged\na,1\n", "--code-column"),
         ("id,relevant,relevant\na,1,0\n", "Rename one"),
-        ("id,relevant\na,Maybe\n", "line 2: 'Maybe' is not a known code. Map it with --code Maybe=relevant"),
+        ("id,relevant\na,Maybe\n", "line 2: 'Maybe' is not a known code. Map it with --code Maybe=undecided"),
+        ("id,relevant\na,\nb,\n", "holds no codes"),
+        ("id,relevant\na,1\nTotal,1\n", "line 3: the document id 'Total' marks a row of totals"),
+        ("id,relevant\n\x1b[32ma,1\n", "control character"),
         ("id,relevant\na,-1\n", "line 2: '-1' is not a known code"),
         ("id,relevant\na,1\n,0\n", "line 3: the document id is empty"),
         ("id,relevant\n1424134.0,1\n", "rewritten as a number"),
