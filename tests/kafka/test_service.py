@@ -112,6 +112,19 @@ def test_intake_commits_nothing_while_a_dead_letter_is_refused(bus):
     assert [value for value, _ in eventually(bus.dead_letters).values()] == [b"bad"]
 
 
+@pytest.mark.parametrize("topic", ["certifications", "standings"])
+def test_a_certificate_outlasts_a_topic_that_refuses_writes(bus, topic):
+    bus.create(topic, max_message_bytes=100)
+    worker = bus.start()
+    bus.register("m", POSITIVES)
+    bus.code("m", POSITIVES)
+    eventually(lambda: f"Cannot write to {bus.topic(topic)}" in worker.log.read_text())
+    assert get(worker, "/matters/m")[0] == 503
+    bus.admin.alter_configs([ConfigResource("topic", bus.topic(topic), {"max.message.bytes": "100000"})])
+    bus.standing("m", state="certified")
+    assert len({record.value for record in bus.records("certifications")}) == 2
+
+
 def test_with_two_workers_only_the_owner_answers_for_a_matter(bus):
     matters = [f"m{number}" for number in range(12)]
     first = bus.start("first")

@@ -73,6 +73,9 @@ async def run(settings: Settings, metrics: Metrics, stop: asyncio.Event, started
     try:
         done, _ = await asyncio.wait([taking, *others], return_when=asyncio.FIRST_COMPLETED)
         for task in done:
+            # aiokafka's stop() lets its own tasks' cancellation escape when the broker is gone.
+            if task.cancelled():
+                raise UnavailableError("A connection to Kafka broke off")
             task.result()
     finally:
         intake.stop()

@@ -4,6 +4,9 @@ import asyncio
 from collections.abc import Mapping
 from typing import Any
 
+from aiokafka.errors import KafkaError
+
+from stopcert.core.errors import UnavailableError
 from stopcert.events.standings import Row, decode_row, encode_row
 
 
@@ -20,7 +23,11 @@ class Standings:
     async def write(self, partition: int, rows: Mapping[str, Row | None]) -> None:
         """None deletes a row. Faust's own table writes need a current event, and only log a refusal."""
         encoded = {matter_id.encode(): row and encode_row(row) for matter_id, row in rows.items()}
-        await asyncio.gather(*(self._table.send_changelog(partition, key, value) for key, value in encoded.items()))
+        sent = [self._table.send_changelog(partition, key, value) for key, value in encoded.items()]
+        try:
+            await asyncio.gather(*sent)
+        except KafkaError as error:
+            raise UnavailableError(f"Cannot write to {self._table.changelog_topic_name}: {error}") from error
         for key, value in encoded.items():
             if value:
                 self._table.data[key] = value

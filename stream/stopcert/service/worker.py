@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import signal
+import threading
 from contextlib import suppress
 
 import uvloop
@@ -36,6 +37,8 @@ def serve(settings: Settings) -> None:
     servers(settings.bootstrap)
     # A batch makes many short-lived objects and no cycles, so frequent collections only cost time.
     gc.set_threshold(100_000)
+    # Stopping Faust's consumer thread with the broker gone would print a traceback. The run reports the failure.
+    threading.excepthook = lambda failure: log.debug("A library's thread ended.", exc_info=failure.exc_value)
     with exclusive(settings.data_dir, "worker"):
         loop = uvloop.new_event_loop()
         asyncio.set_event_loop(loop)
