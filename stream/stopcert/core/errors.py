@@ -20,6 +20,6 @@ class UnavailableError(StopcertError):
 
 
 class DamagedLogError(StopcertError):
-    """The matter log cannot be trusted, and trying again will not mend it."""
+    """A topic cannot be read or trusted, and trying again will not mend it."""
 
     exit_status = 3

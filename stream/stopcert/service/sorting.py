@@ -1,6 +1,6 @@
 """Sorts a batch of input records into log records and dead letters. No I/O."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -23,84 +23,71 @@ class Record(Protocol):
 
 
 @dataclass
-class Batch:
-    """`now` is in microseconds. Give it the samples first, and then the decisions."""
-
-    now: int
+class Sorted:
+    # Each with its matter, in the order in which the ledger must see them.
+    log_records: list[tuple[str, bytes]] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
-    # By matter: the record timestamp and log record of each registration.
-    _samples: dict[str, list[tuple[int, bytes]]] = field(default_factory=dict)
-    # By matter: the decisions before each registration, and last those after them all.
-    _decisions: dict[str, list[Decisions]] = field(default_factory=dict)
 
-    def add_samples(self, records: Iterable[Record]) -> None:
-        for record in records:
-            try:
-                time = min(max(record.timestamp, 0) * 1000, self.now)
-                entry = to_registration(decode_sample(record.value), time)
-                value = encode_registration(entry)
-                if len(value) > MAX_RECORD_BYTES:
-                    detail = f"In the log the sample takes {len(value):,} bytes; the limit is {MAX_RECORD_BYTES:,}."
-                    raise BadRecordError("too_large", detail)
-            except BadRecordError as error:
-                self._reject(record, error, from_samples=True)
-            else:
-                self._samples.setdefault(entry.matter_id, []).append((record.timestamp, value))
-                self._decisions.setdefault(entry.matter_id, [Decisions(entry.matter_id)])
-                self._decisions[entry.matter_id].append(Decisions(entry.matter_id))
+    def add(self, run: Decisions) -> None:
+        self.log_records += ((run.matter_id, value) for value in encode_decisions(run))
 
-    def add_decisions(self, records: Iterable[Record]) -> None:
-        latest = self.now + int(FUTURE_ALLOWANCE.total_seconds()) * 1_000_000
-        for record in records:
-            try:
-                matter_id, document_id, code, time, revision = decode_decision(record.value)
-                if time is None:
-                    time = record.timestamp * 1000
-                if time > latest:
-                    raise BadRecordError("future_time", "The decision's time is more than 24 hours ahead.")
-            except BadRecordError as error:
-                self._reject(record, error, from_samples=False)
+
+def sort_batch(records: Iterable[Record], samples_topic: str, now: int) -> Sorted:
+    """`now` is in microseconds."""
+    result = Sorted()
+    runs: dict[str, Decisions] = {}
+    latest = now + int(FUTURE_ALLOWANCE.total_seconds()) * 1_000_000
+    for record in records:
+        try:
+            if record.topic == samples_topic:
+                matter_id, value = _registration(record, now)
+                if matter_id in runs:
+                    result.add(runs.pop(matter_id))
+                result.log_records.append((matter_id, value))
                 continue
-            runs = self._decisions.get(matter_id)
-            if runs is None:
-                runs = self._decisions[matter_id] = [Decisions(matter_id)]
-            run = runs[0] if len(runs) == 1 else self._run_at(matter_id, record.timestamp)
-            run.document_ids.append(document_id)
-            run.codes.append(code)
-            run.times.append(time)
-            run.revisions.append(record.offset if revision is None else revision)
+            matter_id, document_id, code, time, revision = decode_decision(record.value)
+            if time is None:
+                time = _sent_at(record)
+            if time > latest:
+                raise BadRecordError("future_time", "The decision's time is more than 24 hours ahead.")
+        except BadRecordError as error:
+            result.dead_letters.append(_dead_letter(record, error, from_samples=record.topic == samples_topic))
+            continue
+        run = runs.get(matter_id)
+        if run is None:
+            run = runs[matter_id] = Decisions(matter_id)
+        run.document_ids.append(document_id)
+        run.codes.append(code)
+        run.times.append(time)
+        run.revisions.append(record.offset if revision is None else revision)
+    for run in runs.values():
+        result.add(run)
+    return result
 
-    def log_records(self) -> Iterator[tuple[str, bytes]]:
-        """Each with its matter, in the order in which the ledger must see them."""
-        for matter_id, runs in self._decisions.items():
-            samples = self._samples.get(matter_id, [])
-            for index, run in enumerate(runs):
-                if run.codes:
-                    yield from ((matter_id, value) for value in encode_decisions(run))
-                if index < len(samples):
-                    yield matter_id, samples[index][1]
 
-    def _run_at(self, matter_id: str, timestamp: int) -> Decisions:
-        """Two topics have no common order, so record timestamps place a decision among the samples.
+def _sent_at(record: Record) -> int:
+    """A negative timestamp means that the record has none."""
+    return max(record.timestamp, 0) * 1000
 
-        A decision never goes before one that was read earlier: that would change the review's order.
-        """
-        runs = self._decisions[matter_id]
-        by_time = sum(sent <= timestamp for sent, _ in self._samples[matter_id])
-        in_use = max((index for index, run in enumerate(runs) if run.codes), default=0)
-        return runs[max(by_time, in_use)]
 
-    def _reject(self, record: Record, error: BadRecordError, *, from_samples: bool) -> None:
-        self.dead_letters.append(
-            DeadLetter(
-                topic=record.topic,
-                partition=record.partition,
-                offset=record.offset,
-                timestamp_ms=record.timestamp,
-                key=record.key,
-                value=record.value,
-                reason=error.reason,
-                detail=str(error),
-                from_samples=from_samples,
-            )
-        )
+def _registration(record: Record, now: int) -> tuple[str, bytes]:
+    entry = to_registration(decode_sample(record.value), min(_sent_at(record), now))
+    value = encode_registration(entry)
+    if len(value) > MAX_RECORD_BYTES:
+        detail = f"In the log the sample takes {len(value):,} bytes; the limit is {MAX_RECORD_BYTES:,}."
+        raise BadRecordError("too_large", detail)
+    return entry.matter_id, value
+
+
+def _dead_letter(record: Record, error: BadRecordError, *, from_samples: bool) -> DeadLetter:
+    return DeadLetter(
+        topic=record.topic,
+        partition=record.partition,
+        offset=record.offset,
+        timestamp_ms=record.timestamp,
+        key=record.key,
+        value=record.value,
+        reason=error.reason,
+        detail=str(error),
+        from_samples=from_samples,
+    )

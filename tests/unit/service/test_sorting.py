@@ -5,26 +5,24 @@ import pytest
 
 from stopcert.core.entries import Decisions
 from stopcert.events.log import decode_entry
-from stopcert.service.sorting import Batch
+from stopcert.service.sorting import sort_batch
 from tests.bad_records import BAD_DECISIONS, decision
 
 NOW = 1_800_000_000_000_000
 
 
-def record(value, offset=0, timestamp=1000):
-    return SimpleNamespace(topic="t", partition=0, offset=offset, timestamp=timestamp, key=None, value=value)
+def record(value, offset=0, timestamp=1000, topic="decisions"):
+    return SimpleNamespace(topic=topic, partition=0, offset=offset, timestamp=timestamp, key=None, value=value)
 
 
-def sample(timestamp=1000, **fields):
+def sample(**fields):
     value = json.dumps({"matter_id": "m", "sample_id": "s", "positive_ids": ["p"]} | fields, separators=",:")
-    return record(value.encode(), timestamp=timestamp)
+    return record(value.encode(), topic="samples")
 
 
-def sort(decisions, samples=()):
-    batch = Batch(NOW)
-    batch.add_samples(samples)
-    batch.add_decisions(decisions)
-    return [decode_entry(value) for _, value in batch.log_records()], batch.dead_letters
+def sort(records):
+    batch = sort_batch(records, "samples", NOW)
+    return [decode_entry(value) for _, value in batch.log_records], batch.dead_letters
 
 
 @pytest.mark.parametrize(("value", "reason"), BAD_DECISIONS, ids=range(len(BAD_DECISIONS)))
@@ -50,20 +48,23 @@ def test_a_batch_gives_one_log_record_a_matter():
 
 def test_log_records_are_split_at_512_kib_and_keep_their_order():
     ids = [str(n) + "\x01" * (500 if n > 2500 else 0) for n in range(3000)]
-    batch = Batch(NOW)
-    batch.add_decisions([record(decision(document_id=document_id)) for document_id in ids])
-    values = [value for _, value in batch.log_records()]
+    batch = sort_batch([record(decision(document_id=document_id)) for document_id in ids], "samples", NOW)
+    values = [value for _, value in batch.log_records]
     assert max(map(len, values)) <= 512 * 1024
     assert [document_id for value in values for document_id in decode_entry(value).document_ids] == ids
 
 
-def test_a_sample_takes_its_place_by_time_without_reordering_decisions():
-    stamps = {"a": 10, "b": 30, "c": 5}
-    entries, _ = sort([record(decision(document_id=d), timestamp=t) for d, t in stamps.items()], [sample(20)])
+def test_a_record_with_no_timestamp_is_older_than_any_other():
+    assert sort([record(decision(), timestamp=-(2**62))])[0][0].times == [0]
+
+
+def test_a_sample_keeps_its_place_among_the_decisions():
+    a, b, c = (record(decision(document_id=document_id)) for document_id in "abc")
+    entries, _ = sort([a, sample(), b, c])
     assert [e.document_ids if isinstance(e, Decisions) else e.sample_id for e in entries] == [["a"], "s", ["b", "c"]]
 
 
 def test_a_sample_that_outgrows_a_record_in_the_log_is_set_aside():
-    entries, [letter] = sort([], [sample(negative_ids=list(range(1_000_000, 1_110_000)))])
+    entries, [letter] = sort([sample(negative_ids=list(range(1_000_000, 1_110_000)))])
     assert (entries, letter.reason) == ([], "too_large")
     assert "In the log" in letter.detail
