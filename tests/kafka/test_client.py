@@ -59,6 +59,16 @@ def test_register_reports_each_refusal_and_a_sample_since_superseded(live, matte
         assert (code, wanted_text in text) == (wanted_code, True), text
 
 
+def test_registering_again_after_a_withdrawal_says_that_the_sample_only_advises(live, matter, tmp_path):
+    argv = ("register", sheet(tmp_path / "s.csv", POSITIVES), "--matter", matter)
+    assert "only advise" not in live.command(*argv).stderr
+    live.code(matter, POSITIVES[:28])
+    live.code(matter, ["p0", "p1"], "cleared")
+    live.code(matter, ["p0", "p1", "p28"])
+    live.standing(matter, state="advised")
+    assert "only advise" in live.command(*argv).stderr
+
+
 def test_what_is_published_before_the_first_worker_waits_for_it(bus, tmp_path):
     registered = bus.command("register", sheet(tmp_path / "s.csv", POSITIVES), "--matter", "m", "--wait", 0)
     assert (registered.returncode, "no answer yet" in registered.stderr) == (0, True)

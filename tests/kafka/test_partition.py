@@ -71,6 +71,21 @@ def test_an_idle_ledger_notices_that_the_last_record_was_skipped(bus):
     assert kinds(bus.events("m")) == ["sample-registered", "stop-certified"]
 
 
+def test_a_ledger_that_is_stuck_on_a_write_is_not_ready(bus, monkeypatch):
+    monkeypatch.setattr("stopcert.service.ledger._FRESH_SECONDS", 1)
+
+    async def scenario():
+        async with caught_up_ledger(bus) as (ledger, records):
+            monkeypatch.setattr(Rows, "write", lambda *_: asyncio.Event().wait())
+            taking = asyncio.create_task(ledger.take({0: records}))
+            await asyncio.sleep(1.1)
+            await ledger.check()
+            assert not ledger.ready()
+            taking.cancel()
+
+    asyncio.run(scenario())
+
+
 def test_a_cancellation_after_the_fold_loses_no_certificate(bus, monkeypatch):
     def cancelled(_):
         raise asyncio.CancelledError

@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 from collections.abc import Callable
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NoReturn, get_args
 
 from stopcert.client.names import DEFAULT_PREFIX, ROLES, Topics
@@ -64,11 +64,11 @@ def whole_number(low: int, high: int) -> Callable[[str], int]:
 def proportion(text: str) -> Decimal:
     try:
         value = Decimal(text.strip().removesuffix("%"))
-    except InvalidOperation:
+        scaled = value.scaleb(-2, EXACT) if text.strip().endswith("%") and value.is_finite() else value
+    except ArithmeticError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number. Type it like 0.8 or 80%") from None
-    is_percent = text.strip().endswith("%")
     try:
-        return checked_proportion(value.scaleb(-2, EXACT) if is_percent and value.is_finite() else value)
+        return checked_proportion(scaled)
     except ValueError as problem:
         hint = f". For {value} percent, type {value}%" if value.is_finite() and 1 < value < 100 else ""
         raise argparse.ArgumentTypeError(f"{text!r} {problem}{hint}") from None

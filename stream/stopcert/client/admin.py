@@ -13,7 +13,8 @@ from stopcert.core.errors import UnavailableError
 
 log = logging.getLogger(__name__)
 
-_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+# The size is Kafka's default, which a cluster may have lowered.
+_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1", "max.message.bytes": "1048588"}
 
 
 @dataclass(frozen=True)

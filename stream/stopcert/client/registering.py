@@ -1,12 +1,15 @@
 """Finds the service's answer to a registration."""
 
+import logging
 from contextlib import closing
 
 from stopcert.client.names import Topics
 from stopcert.client.subscribing import subscribe
 from stopcert.core.entries import Registration
 from stopcert.core.errors import BadInputError
-from stopcert.events.certifications import CertificationEvent, SampleRefused, SampleRegistered
+from stopcert.events.certifications import CertificationEvent, SampleRefused, SampleRegistered, StopWithdrawn
+
+log = logging.getLogger(__name__)
 
 Answer = SampleRegistered | SampleRefused
 
@@ -22,6 +25,8 @@ def await_answer(bootstrap: str, topics: Topics, entry: Registration, wait: floa
                 f"Sample {entry.sample_id!r} was superseded, and {current.data.sample_id!r} is now sealed. "
                 "Registering it again changes nothing."
             )
+        if any(isinstance(event, StopWithdrawn) and event.data.sample_id == entry.sample_id for event in past):
+            log.warning("A stop from this sample has since been withdrawn, so it can now only advise.")
     if answer or not wait:
         return answer
     with closing(subscribe(bootstrap, entry.matter_id, topics=topics, timeout=wait)) as events:

@@ -1,6 +1,7 @@
 """QBCB (Lewis, Yang and Frieder, CIKM 2021): how many positives a review must find."""
 
 import math
+from bisect import bisect_left
 from decimal import Context, Decimal
 from fractions import Fraction
 
@@ -43,7 +44,12 @@ def positives_needed(target: Decimal, confidence: Decimal, more_than: int = 0) -
 
 
 def _guess(positives: int, target: Decimal, confidence: Decimal) -> int:
-    from scipy.special import bdtrik
+    from scipy.special import bdtr, bdtrc
 
-    quantile = float(bdtrik(float(confidence), positives, float(target)))
-    return math.ceil(quantile) + 1 if math.isfinite(quantile) else positives
+    # The smaller tail is compared, because a float cannot tell a confidence near 1 from 1.
+    p, level, alpha = float(target), float(confidence), float(1 - confidence)
+
+    def reaches(found: int) -> bool:
+        return bool(bdtrc(found, positives, p) <= alpha if alpha < level else bdtr(found, positives, p) >= level)
+
+    return bisect_left(range(positives), True, key=reaches) + 1

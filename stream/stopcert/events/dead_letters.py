@@ -12,7 +12,7 @@ PREFIX_BYTES = 4096
 # A sample sent to the wrong topic, or the sample's own coding, names positives as surely as a sample does.
 # The record is broken, so this looks at bytes; it errs on the side of withholding.
 _SAMPLE_MARK = re.compile(
-    rb"""positive_ids|purpose\\*["']\s*:[\s\\"']*+(?!review\b|null\b)""",
+    rb"""positive_ids|sample_id|(?<![\w-])purpose\\*["']\s*:[\s\\"']*+(?!review\b|null\b)""",
     re.IGNORECASE,
 )
 

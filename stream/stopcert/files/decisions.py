@@ -71,6 +71,13 @@ def _file_time(path: Path, rows: list[Coded], as_of: datetime | None) -> datetim
             path,
             "code" if by_code else "id",
         )
+    if as_of is None and len({(row.document_id, row.decision) for row in rows}) > len(set(ids)):
+        log.warning(
+            "%s recodes documents. If you send it again, give --as-of %s: under a new date its outdated rows "
+            "would count again for a moment, which can withdraw a certificate.",
+            path,
+            moment.isoformat(),
+        )
     return moment
 
 

@@ -34,10 +34,13 @@ class Ledger:
         self._partitions: dict[int, Partition] = {}
         self._caught_up: Assignment | None = None
         self._checked_at = 0.0
+        self._busy_since: float | None = None
         self._ends: dict[int, int] = {}
 
     def ready(self) -> bool:
-        return self._is_current() and time.monotonic() - self._checked_at < _FRESH_SECONDS
+        # An agent that is stuck on a write has folded more than the table shows.
+        fresh_at = min(self._checked_at, self._busy_since or self._checked_at)
+        return self._is_current() and time.monotonic() - fresh_at < _FRESH_SECONDS
 
     def owns(self, matter_id: str) -> bool:
         return partition_of(matter_id, self._ports.log.partitions) in self._partitions
@@ -54,7 +57,7 @@ class Ledger:
         async with self._lock:
             for number, records in delivered.items():
                 if self._is_current() and number in self._partitions:
-                    with self._discarding(number):
+                    with self._working_on(number):
                         await self._partitions[number].advance(records)
 
     async def check(self) -> None:
@@ -81,7 +84,7 @@ class Ledger:
         async with self._lock:
             for number, partition in partitions.items():
                 if self._is_current():
-                    with self._discarding(number):
+                    with self._working_on(number):
                         await partition.advance([], end=overdue.get(number, 0))
 
     async def _catch_up(self, assignment: Assignment) -> None:
@@ -90,7 +93,7 @@ class Ledger:
         looked_at = time.monotonic()
         self._ends = await self._ports.reader.ends(assignment.partitions)
         for number, end in self._ends.items():
-            with self._discarding(number):
+            with self._working_on(number):
                 if number not in self._partitions:
                     self._partitions[number] = await asyncio.to_thread(Partition, number, self._ports)
                 await self._partitions[number].catch_up(end)
@@ -101,11 +104,14 @@ class Ledger:
         return self._caught_up is not None and self._caught_up == self._assignment()
 
     @contextmanager
-    def _discarding(self, number: int) -> Iterator[None]:
-        """Cancellation counts too, because Faust restarts a cancelled agent in the same process."""
+    def _working_on(self, number: int) -> Iterator[None]:
+        """Discards the partition on failure; on cancellation too, as Faust restarts the agent in the same process."""
+        self._busy_since = time.monotonic()
         try:
             yield
         except BaseException:
             self._partitions.pop(number, None)
             self._caught_up = None
             raise
+        finally:
+            self._busy_since = None

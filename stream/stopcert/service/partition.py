@@ -71,7 +71,8 @@ class Partition:
         # Rows from another log, or from records that this log no longer has, say nothing of what was published.
         if foreign := {name: None for name in listed if not self._within(name, end)}:
             log.error(
-                "%d standings do not come from %s partition %d as it is now. Rebuilding from what it holds.",
+                "%d standings do not come from %s partition %d as it is now. Rebuilding from what it holds. "
+                "Sequences start again, so replace the certifications topic too.",
                 *(len(foreign), self._ports.log_name, self._number),
             )
             await standings.write(self._number, foreign)

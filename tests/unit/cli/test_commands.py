@@ -52,6 +52,7 @@ def test_a_variable_sets_a_flag_and_the_flag_wins(run, monkeypatch):
         ("plan --positives 30 --target 80", "type 80%"),
         ("plan --positives 30 --target nan", "between 0 and 1"),
         ("plan --positives 30 --confidence 0,95", "like 0.8"),
+        ("plan --positives 30 --target 1e-1999999999999999997%", "like 0.8"),
         ("plan --positives 30 --rule pet", "qbcb"),
         ("watch --bootstrap nowhere", "HOST:PORT"),
         ("watch --bootstrap nowhere --prefix a/b", "not valid in Kafka"),

@@ -12,7 +12,15 @@ def letter(value, from_samples=False, key=b"key"):
 
 
 @pytest.mark.parametrize(
-    "value", [None, b"\xff", decision(purpose="review"), decision(purpose=None), decision(text="the purpose: a sample")]
+    "value",
+    [
+        None,
+        b"\xff",
+        decision(purpose="review"),
+        decision(purpose=None),
+        decision(business_purpose="audit"),
+        decision(text="the purpose: a sample"),
+    ],
 )
 def test_the_original_bytes_are_kept(value):
     key, kept, headers = letter(value)
@@ -32,6 +40,7 @@ def test_one_too_large_to_forward_keeps_a_prefix_and_a_digest():
         (b"anything", True),
         (b'{"positive_ids": ["p"]}', False),
         (decision(purpose="sample", reviewed_at="soon"), False),
+        (b'{"sample_id": "s", "positives": ["p"]}', False),
         (decision(purpose="Gold"), False),
         (decision(purpose="sample").decode().encode("utf-16"), False),
         (b"{'purpose': 'sample'}", False),

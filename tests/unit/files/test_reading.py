@@ -118,6 +118,14 @@ def test_a_file_of_events_keeps_their_purpose_and_revision(file):
     assert (decision.purpose, decision.revision) == ("sample", 9)
 
 
+def test_an_undated_file_with_recodes_says_how_to_send_it_again(file, caplog):
+    path = file("id,relevant\na,0\na,1\n")
+    first = read_decisions(path, "m", Layout())
+    as_of = datetime.fromisoformat(caplog.text.split("--as-of ")[1].split(": ")[0])
+    os.utime(path, (0, 1000))
+    assert read_decisions(path, "m", Layout(), as_of) == first
+
+
 def test_a_file_sorted_by_code_gets_a_warning(file, caplog):
     read_decisions(file("id,relevant\n" + "".join(f"{-n},{int(n < 6)}\n" for n in range(12))), "m", Layout())
     assert "sorted by code" in caplog.text
