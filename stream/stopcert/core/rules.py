@@ -32,8 +32,7 @@ def positives_needed(target: Decimal, confidence: Decimal, more_than: int = 0) -
     close = Context(prec=3 * MAX_DECIMAL_PLACES)
     least = int(close.divide(close.ln(EXACT.subtract(1, confidence)), close.ln(target)))
     positives = max(least, more_than + 1)
-    # The guard asks for ceil(rt) + 1, which is at most r from r = 1 / (1 - t) on. It can bind only at a
-    # confidence so low that j < r before that; from there, r(1 - t) < 1 keeps it binding.
+    # At a very low confidence it is the guard that refuses, and it does so until ceil(rt) + 1 <= r.
     unguarded = math.ceil(1 / (1 - Fraction(target)))
     while positives <= MAX_POSITIVES:
         if qbcb_required(positives, target, confidence) is not None:

@@ -1,4 +1,4 @@
-"""What a worker is told."""
+"""A worker's settings."""
 
 from dataclasses import dataclass
 from pathlib import Path
