@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, get_args
 from stopcert.cli import flags
 from stopcert.cli.printing import in_words, notes_on_success, printable
 from stopcert.core.errors import BadInputError
-from stopcert.core.protocol import FoundWhen, Never, explain_never
+from stopcert.core.protocol import FoundWhen, Never, Protocol, explain_never
+from stopcert.core.sample import sample_digest
 
 if TYPE_CHECKING:
     from stopcert.events.samples import GoldSample
@@ -18,7 +19,7 @@ def configure(parser: flags.Parser) -> None:
     parser.add_argument("sample", type=Path, metavar="SAMPLE", help="a CSV of every sampled document, coded")
     parser.flag("--matter", "the matter's id", type=flags.identifier, metavar="M", required=True)
     flags.add_rule(parser)
-    parser.flag("--found-when", "what finds a positive", choices=get_args(FoundWhen), default="reviewed")
+    parser.flag("--found-when", "what finds a positive", choices=get_args(FoundWhen), default=Protocol().found_when)
     parser.flag("--sample-id", "default: made from the sample's digest", type=flags.identifier, metavar="ID")
     parser.flag("--population-size", "documents sampled from", type=flags.whole_number(1, 10**15), metavar="N")
     parser.flag("--population-digest", "a digest of their list", metavar="TEXT")
@@ -64,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _sample(args: argparse.Namespace) -> "GoldSample":
     from stopcert.events.records import validate
-    from stopcert.events.samples import GoldSample, to_registration
+    from stopcert.events.samples import GoldSample, to_sample
     from stopcert.files.labels import read_sample
 
     labels = read_sample(args.sample, flags.layout(args))
@@ -94,5 +95,5 @@ def _sample(args: argparse.Namespace) -> "GoldSample":
     if args.sample_id:
         return sample
     # The same file then gets the same id, so running the command twice changes nothing.
-    digest = to_registration(sample, time=0).digest
+    digest = sample_digest(to_sample(sample))
     return sample.model_copy(update={"sample_id": "s-" + digest.removeprefix("sha256:")[:12]})

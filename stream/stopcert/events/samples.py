@@ -64,8 +64,8 @@ def decode_sample(value: bytes | None) -> GoldSample:
     return validate(GoldSample, parse_object(value, MAX_RECORD_BYTES, unique_keys=True))
 
 
-def to_registration(event: GoldSample, time: int) -> Registration:
-    sample = Sample(
+def to_sample(event: GoldSample) -> Sample:
+    return Sample(
         positive_ids=tuple(event.positive_ids),
         protocol=Protocol(event.rule, event.target, event.confidence, event.found_when),
         negative_ids=tuple(event.negative_ids or ()),
@@ -73,6 +73,10 @@ def to_registration(event: GoldSample, time: int) -> Registration:
         population=Population(event.population_size, event.population_digest),
         seed=event.seed,
     )
+
+
+def to_registration(event: GoldSample, time: int) -> Registration:
+    sample = to_sample(event)
     return Registration(
         matter_id=event.matter_id,
         sample_id=event.sample_id,

@@ -6,7 +6,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 # A decision dated far ahead would outrank every later correction. A day allows for any time zone.
-FUTURE_ALLOWANCE = timedelta(hours=24)
+_FUTURE_ALLOWANCE = timedelta(hours=24) // _MICROSECOND
 
 
 def to_micros(moment: datetime) -> int:
@@ -18,5 +18,9 @@ def from_micros(micros: int) -> datetime:
     return _EPOCH + micros * _MICROSECOND
 
 
-def latest_allowed() -> int:
-    return to_micros(datetime.now(UTC) + FUTURE_ALLOWANCE)
+def now_micros() -> int:
+    return to_micros(datetime.now(UTC))
+
+
+def latest_allowed(now: int) -> int:
+    return now + _FUTURE_ALLOWANCE

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stopcert.core.errors import BadInputError
 from stopcert.events.decisions import Purpose, ReviewedDocument
-from stopcert.events.times import latest_allowed, to_micros
+from stopcert.events.times import latest_allowed, now_micros, to_micros
 from stopcert.files import columns
 from stopcert.files.coding import Coded, Layout, read_coding
 from stopcert.files.dates import read_times
@@ -32,7 +32,7 @@ def read_decisions(path: Path, matter_id: str, layout: Layout, as_of: datetime |
     purpose_at, matter_at, revision_at = (
         role.find(table) for role in (columns.PURPOSE, columns.MATTER, columns.REVISION)
     )
-    latest = latest_allowed()
+    latest = latest_allowed(now_micros())
     decisions = []
     for number, (row, time) in enumerate(zip(rows, times, strict=True), start=1):
         if to_micros(time) > latest:
@@ -55,7 +55,7 @@ def read_decisions(path: Path, matter_id: str, layout: Layout, as_of: datetime |
 
 def _file_time(path: Path, rows: list[Coded], as_of: datetime | None) -> datetime:
     moment = as_of or datetime.fromtimestamp(path.stat().st_mtime, UTC)
-    if to_micros(moment) > latest_allowed():
+    if to_micros(moment) > latest_allowed(now_micros()):
         raise BadInputError(f"{path} is dated {moment:%Y-%m-%d %H:%M}, in the future. Date it with --as-of.")
     log.info(
         "%s: no time column, so the rows are in review order, as of %s.",

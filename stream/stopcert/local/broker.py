@@ -2,7 +2,6 @@
 
 import base64
 import os
-import socket
 import subprocess
 import time
 import uuid
@@ -91,8 +90,7 @@ def run_broker(port: int, data_dir: Path, *, grace: float = 20) -> Iterator[Brok
 
 def _checked_port(port: int) -> int:
     try:
-        with socket.create_server(("127.0.0.1", port)) as listener:
-            return int(listener.getsockname()[1])
+        return free_port(port)
     except OSError as error:
         reason = os.strerror(error.errno or 0)
         raise UnavailableError(f"Cannot listen on 127.0.0.1:{port}: {reason}. Choose another --port.") from None

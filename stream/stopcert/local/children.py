@@ -65,8 +65,9 @@ def interrupt_on_termination() -> None:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
+def free_port(wanted: int = 0) -> int:
+    """Any free port for 0. Raises OSError if the wanted one cannot be had."""
+    with socket.create_server(("127.0.0.1", wanted)) as listener:
         port: int = listener.getsockname()[1]
         return port
 

@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 
 from stopcert.core.errors import UnavailableError
 from stopcert.events.dead_letters import DeadLetter
+from stopcert.events.times import now_micros
 from stopcert.service.inputs import BATCH_RECORDS, Inputs
 from stopcert.service.metrics import Metrics
 from stopcert.service.settings import Settings
@@ -51,7 +51,7 @@ class Intake:
                         await asyncio.sleep(_GATHER_SECONDS)
 
     async def _take(self, records: list[Record]) -> None:
-        now, samples_topic = time.time_ns() // 1000, self._settings.topics.gold_samples
+        now, samples_topic = now_micros(), self._settings.topics.gold_samples
         samples = sum(record.topic == samples_topic for record in records)
         if samples:
             # The first plan imports scipy, and a large one takes seconds; heartbeats must go on.

@@ -10,7 +10,7 @@ from stopcert.events.decisions import decode_decision
 from stopcert.events.log import encode_decisions, encode_registration
 from stopcert.events.records import MAX_RECORD_BYTES, BadRecordError
 from stopcert.events.samples import decode_sample, to_registration
-from stopcert.events.times import FUTURE_ALLOWANCE
+from stopcert.events.times import latest_allowed
 
 
 class Record(Protocol):
@@ -36,7 +36,7 @@ def sort_batch(records: Iterable[Record], samples_topic: str, now: int) -> Sorte
     """`now` is in microseconds."""
     result = Sorted()
     runs: dict[str, Decisions] = {}
-    latest = now + int(FUTURE_ALLOWANCE.total_seconds()) * 1_000_000
+    latest = latest_allowed(now)
     for record in records:
         try:
             if record.topic == samples_topic:
