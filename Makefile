@@ -32,7 +32,7 @@ setup: .venv/installed
 	@$(BIN)/python -m stopcert.local.setup
 
 schemas: .venv/installed
-	$(BIN)/python -m stopcert.events.schemas schemas
+	$(BIN)/python -m stopcert.wire.schemas schemas
 
 # Needs uv. Keeps the pinned versions unless ARGS=--upgrade.
 lock:

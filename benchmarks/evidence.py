@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure
-from stopcert.core.protocol import Protocol, required_for
-from stopcert.evidence.leaks import FALSE_ALARM, timing
+from stopcert.core.terms import Terms, required_for
+from stopcert.evidence.verify.cautions import FALSE_ALARM, timing
 
 POPULATION, RELEVANT, SAMPLE = 4000, 400, 400
 
@@ -22,7 +22,7 @@ def warning_rate(runs: int, *, read_on: float, until_positives: bool = False, pu
     early ones. It reaches the positives `pull` times as fast as it would if it were blind.
     """
     chance, warned = np.random.default_rng(0), 0
-    required = {r: required_for(r, Protocol()) for r in range(100)}
+    required = {r: required_for(r, Terms()) for r in range(100)}
     relevant = np.arange(POPULATION) < RELEVANT
     for _ in range(runs):
         tickets = chance.permutation(POPULATION)

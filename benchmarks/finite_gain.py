@@ -14,7 +14,7 @@ from math import ceil
 import numpy as np
 from scipy.stats import hypergeom, nhypergeom
 
-from stopcert.core.protocol import Protocol, plan, required_for
+from stopcert.core.terms import Terms, plan, required_for
 
 
 def compare(path: str, positives: int) -> None:
@@ -22,7 +22,7 @@ def compare(path: str, positives: int) -> None:
         labels = [row["relevant"] == "1" for row in csv.DictReader(file)]
     ranks = np.flatnonzero(labels) + 1
     population, relevant = len(labels), len(ranks)
-    enough = ceil(Protocol().target * relevant)
+    enough = ceil(Terms().target * relevant)
     fixed = round(positives * population / relevant)
     sizes, counts = np.arange(positives, population + 1), np.arange(relevant + 1)
     until = nhypergeom.pmf(sizes - positives, population, population - relevant, positives)
@@ -37,7 +37,7 @@ def compare(path: str, positives: int) -> None:
             # The chance of stopping at each relevant document. A sample that can never stop reads everything.
             stops, never = np.zeros(relevant), 0.0
             for r, n, chance in (sample for sample in samples if sample[2] > 1e-10):
-                if j := required_for(r, Protocol(rule), sample_size=n, population_size=population):
+                if j := required_for(r, Terms(rule), sample_size=n, population_size=population):
                     stops += chance * nhypergeom.pmf(counts[1:] - j, relevant, relevant - r, j)
                 else:
                     never += chance
@@ -47,12 +47,12 @@ def compare(path: str, positives: int) -> None:
 
 
 def time_plans() -> None:
-    finite = Protocol("qbcb-finite")
+    finite = Terms("qbcb-finite")
     for protocol, positives, size in [
         (finite, 30, 3000),
         (finite, 10_000, 120_000),
         (finite, 100_000, 1_100_000),
-        (Protocol(target=Decimal("0." + "8123456789" * 3)), 100_000, 1_100_000),
+        (Terms(target=Decimal("0." + "8123456789" * 3)), 100_000, 1_100_000),
     ]:
         start = time.process_time()
         plan(positives, protocol, sample_size=size, population_size=10_000_000)

@@ -14,13 +14,13 @@ from collections.abc import Callable, Iterable
 import fastavro
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
-from stopcert.events.mappings.reader import MappedReader
-from stopcert.events.mappings.tables import parse_input
-from stopcert.events.times import now_micros
-from stopcert.service.arrivals import CODE, Arrivals, MatterNumbers
-from stopcert.service.batches import batches_in
-from stopcert.service.decoding import Decoding
-from stopcert.service.pieces import piece_of
+from stopcert.ingest.reader import MappedReader
+from stopcert.ingest.tables import parse_input
+from stopcert.service.intake.arrivals import CODE, Arrivals, MatterNumbers
+from stopcert.service.intake.batches import batches_in
+from stopcert.service.intake.decoding import Decoding
+from stopcert.service.intake.pieces import piece_of
+from stopcert.wire.times import now_micros
 
 BATCH, ROUNDS = 5_000, 40
 PLAIN = "A plain reviewed document"

@@ -14,13 +14,11 @@ from stopcert.client.admin import Description
 from stopcert.core.entries import RELEVANT, Decisions
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
-from stopcert.events.samples import GoldSample, to_registration
-from stopcert.events.standings import encode_row, row_of
-from stopcert.service.board import Board
-from stopcert.service.briefs import decode_briefs
-from stopcert.service.matter_metrics import GAUGES
-from stopcert.service.metrics import Metrics
-from stopcert.service.page.rendering import Wanted, render
+from stopcert.service.metrics import GAUGES, Metrics
+from stopcert.service.web.board import Board
+from stopcert.service.web.page import Wanted, render
+from stopcert.wire.samples import GoldSample, to_registration
+from stopcert.wire.standing_row import decode_briefs, encode_row, row_of
 
 
 def cpu_ms(job):

@@ -4,8 +4,8 @@ import struct
 
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
-from stopcert.service.batches import batches_in
-from stopcert.service.unpacking import Record, unpack
+from stopcert.service.intake.batches import batches_in
+from stopcert.service.intake.unpacking import Record, unpack
 
 
 def packed(records, codec=0):

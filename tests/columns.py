@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stopcert.core.texts import Texts
-from stopcert.events.columns import ABSENT
-from stopcert.events.spans import Spans
+from stopcert.core.index.texts import Texts
+from stopcert.wire.columns import ABSENT
+from stopcert.wire.spans import Spans
 
 
 def by_record(read):

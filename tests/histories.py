@@ -5,8 +5,8 @@ from itertools import count
 from stopcert.core.entries import CODES, SAMPLE_CODING, Decisions
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
-from stopcert.events.announcements import announce
-from stopcert.events.samples import GoldSample, to_registration
+from stopcert.wire.announcements import announce
+from stopcert.wire.samples import GoldSample, to_registration
 
 POSITIVES = [f"p{number}" for number in range(30)]
 

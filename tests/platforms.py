@@ -13,7 +13,7 @@ from pathlib import Path
 import fastavro
 
 from stopcert.client.inputs import build_readers
-from stopcert.client.names import Topics
+from stopcert.client.topics import Topics
 
 MAPPING = """
 matter-field = "workspace"

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from stopcert.client.admin import Description
-from stopcert.events.standings import encode_row, row_of
-from stopcert.service.board import Board
+from stopcert.service.web.board import Board
+from stopcert.wire.standing_row import encode_row, row_of
 from tests.histories import POSITIVES, History
 
 LOG = Description("log", 1)

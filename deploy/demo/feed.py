@@ -7,8 +7,7 @@ import sys
 import time
 
 from stopcert import Publisher, ReviewedDocument, StopcertError
-from stopcert.local.demo import draw_sample
-from stopcert.local.synthetic import synthetic_review
+from stopcert.local.demo import draw_sample, synthetic_review
 
 # Documents reviewed each second. The first matter is done at once, the next within two minutes.
 PACES = {"demo-finished": 2800, "demo-fast": 20, "demo-slow": 3, "demo-no-sample": 1}

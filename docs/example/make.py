@@ -5,7 +5,7 @@ import random
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from stopcert.core.sampling import draw
+from stopcert.core.sample import draw
 
 SEED = "example-only-7c1e9b40d6a25f83e0b4"
 ON_TOPIC = ("Valve test results", "Valve recall plan", "Complaint about a leaking valve", "Valve supplier audit")

@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stopcert.client.names import Topics
-    from stopcert.client.publishing import Publisher
+    from stopcert.client.publish import Publisher
     from stopcert.client.security import Connection
-    from stopcert.client.subscribing import subscribe
+    from stopcert.client.subscribe import subscribe
+    from stopcert.client.topics import Topics
     from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
-    from stopcert.events.certifications import (
+    from stopcert.wire.certifications import (
         CertificationEvent,
         SampleRefused,
         SampleRegistered,
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
         StopCertified,
         StopWithdrawn,
     )
-    from stopcert.events.decisions import ReviewedDocument
-    from stopcert.events.samples import GoldSample
+    from stopcert.wire.decisions import ReviewedDocument
+    from stopcert.wire.samples import GoldSample
 
 __all__ = [
     "BadInputError",
@@ -44,13 +44,13 @@ __all__ = [
 # Searched in order, lightest first. Nothing is imported until it is asked for, so `--help` is instant.
 _HOMES = (
     "core.errors",
-    "client.names",
+    "client.topics",
     "client.security",
-    "events.certifications",
-    "events.decisions",
-    "events.samples",
-    "client.publishing",
-    "client.subscribing",
+    "wire.certifications",
+    "wire.decisions",
+    "wire.samples",
+    "client.publish",
+    "client.subscribe",
 )
 
 if not TYPE_CHECKING:

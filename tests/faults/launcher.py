@@ -29,7 +29,10 @@ class Traps:
     def install(self):
         from faust.tables.recovery import Recovery
 
-        from stopcert.service import cache, inputs, partition, standings, writer
+        from stopcert.service import writer
+        from stopcert.service.intake import inputs
+        from stopcert.service.ledger import cache, partition
+        from stopcert.service.ledger import standings_table as standings
 
         self._stall_before(Recovery, "on_recovery_completed", "recovery")
         self._stall_before(writer.Writer, "write", "publishing", lambda each: each._topic.endswith("certifications"))

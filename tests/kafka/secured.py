@@ -17,7 +17,7 @@ from kafka.admin import (
 )
 
 from stopcert import Connection
-from stopcert.client.layout import ACCOUNTS
+from stopcert.client.topics import ACCOUNTS
 from stopcert.local.broker import run_broker
 from tests.certificates import Authority
 from tests.ports import lasting_port

@@ -1,7 +1,7 @@
 import json
 
 from stopcert.cli.main import main
-from stopcert.client.publishing import Publisher
+from stopcert.client.publish import Publisher
 from tests.histories import POSITIVES, kinds
 from tests.kafka.bus import eventually
 

@@ -9,8 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from stopcert.local.demo import draw_sample
-from stopcert.local.synthetic import synthetic_review
+from stopcert.local.demo import draw_sample, synthetic_review
 from tests import oracle
 from tests.kafka.bus import STOPCERT, command, eventually
 

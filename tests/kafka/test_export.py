@@ -2,7 +2,7 @@
 
 from kafka import TopicPartition
 
-from stopcert.core.sampling import ids_digest
+from stopcert.core.sample import ids_digest
 from tests.kafka.bus import eventually
 from tests.unit.evidence.cases import ORDER, POPULATION, RELEVANT, SEED, drawn, keys, listed, protocol, run, verify
 

@@ -4,8 +4,8 @@ import random
 import pytest
 
 from stopcert.cli.main import main
-from stopcert.files.layout import Layout
 from stopcert.files.population import read_population
+from stopcert.files.read_options import ReadOptions
 
 STANDING = ("state", "positives", "required", "found", "documents_reviewed", "stop_rank")
 
@@ -95,7 +95,7 @@ def test_register_obeys_a_protocol_and_the_export_verifies(live, run, matter, tm
     terms = ("--target", "0.7", "--confidence", "0.9", "--found-when", "coded_relevant", "--rule", "qbcb-finite")
     assert main(["sample", str(population), "--seed", "a seed", "--size", "400", "--out", str(sheet), *terms]) == 0
     codes = dict(review)
-    coded = [(each, codes[each]) for each in read_population(sheet, Layout())]
+    coded = [(each, codes[each]) for each in read_population(sheet, ReadOptions())]
     sealed = ("--protocol", tmp_path / "sheet.protocol.json")
 
     def register(rows, *flags):

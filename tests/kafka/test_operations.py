@@ -12,9 +12,8 @@ import pytest
 from kafka import TopicPartition
 
 from stopcert.client.admin import Admin
-from stopcert.client.backing_up import back_up
-from stopcert.client.names import Topics
-from stopcert.client.restoring import restore
+from stopcert.client.backup import back_up, restore
+from stopcert.client.topics import Topics
 from stopcert.core.errors import BadInputError, DamagedLogError
 from tests.histories import POSITIVES
 from tests.kafka.bus import eventually, ready_text

@@ -7,13 +7,12 @@ from contextlib import asynccontextmanager
 import pytest
 
 from stopcert.client.admin import Description
-from stopcert.events.log import encode_decisions, encode_entry
-from stopcert.service import partition
-from stopcert.service.ledger import Assignment, Ledger
-from stopcert.service.log_reader import LogReader, LogRecord
+from stopcert.service.ledger import Assignment, Ledger, partition
+from stopcert.service.ledger.log_reader import LogReader, LogRecord
+from stopcert.service.ledger.partition import Ports
 from stopcert.service.metrics import Metrics
-from stopcert.service.partition import Ports
 from stopcert.service.writer import Writer
+from stopcert.wire.log import encode_decisions, encode_entry
 from tests.histories import POSITIVES, decisions, kinds, registration
 
 

@@ -18,11 +18,11 @@ from stopcert import (
     UnavailableError,
     subscribe,
 )
-from stopcert.cli import flags
 from stopcert.cli.main import _COMMANDS
+from stopcert.cli.options import flags
 from stopcert.client.admin import Admin
-from stopcert.client.producing import Producer
-from stopcert.client.reading import read_topic
+from stopcert.client.publish import Producer
+from stopcert.client.read import read_topic
 from stopcert.local.children import child
 from stopcert.local.worker import Worker
 from tests.certificates import Authority
@@ -87,9 +87,9 @@ class Site:
 
 
 def commands_that_connect():
-    for name in _COMMANDS:
+    for name, package in _COMMANDS.items():
         parser = flags.Parser()
-        import_module(f"stopcert.cli.{name.replace('-', '_')}").configure(parser)
+        import_module(f"{package}.{name.replace('-', '_')}").configure(parser)
         if "--bootstrap" in parser.flags:
             yield name
 

@@ -5,7 +5,7 @@ from kafka.admin import ConfigResource
 from kafka.partitioner.default import murmur2
 from playwright.sync_api import expect
 
-from stopcert.events.controls import CloseMatter
+from stopcert.wire.samples import CloseMatter
 from tests.histories import POSITIVES
 from tests.kafka.bus import eventually, get
 from tests.rows import AWKWARD

@@ -10,14 +10,13 @@ import pytest
 
 from stopcert.core.entries import Decisions, Registration
 from stopcert.core.sample import sample_digest
-from stopcert.events.certifications import decode_event
-from stopcert.events.dead_letters import DeadLetter
-from stopcert.events.log import decode_entry, encode_decisions, encode_entry
-from stopcert.events.records import to_json
-from stopcert.events.standings import decode_row, row_of
-from stopcert.service.cache import Cache
-from stopcert.service.matters import Matters
+from stopcert.service.ledger.cache import Cache, Matters
 from stopcert.service.writer import partition_of
+from stopcert.wire.certifications import decode_event
+from stopcert.wire.dead_letters import DeadLetter
+from stopcert.wire.log import decode_entry, encode_decisions, encode_entry
+from stopcert.wire.records import to_json
+from stopcert.wire.standing_row import decode_row, row_of
 from tests.histories import History
 
 GOLDEN = Path(__file__).parents[1] / "golden"

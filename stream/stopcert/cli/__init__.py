@@ -1,1 +1,1 @@
-"""One file per command: parsing and printing only."""
+"""The command line: parsing and printing only."""

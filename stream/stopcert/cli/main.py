@@ -9,34 +9,21 @@ import traceback
 from collections.abc import Callable, Sequence
 from importlib import import_module
 
-from stopcert.cli import settings_file
-from stopcert.cli.flags import Parser
-from stopcert.cli.printing import printable
+from stopcert.cli.options import settings_file
+from stopcert.cli.options.flags import Parser
+from stopcert.cli.output import printable
 from stopcert.core.errors import StopcertError, UnavailableError
 
-_COMMANDS = (
-    "demo",
-    "plan",
-    "simulate",
-    "sample",
-    "check",
-    "export",
-    "keygen",
-    "verify",
-    "report",
-    "broker",
-    "serve",
-    "register",
-    "send",
-    "watch",
-    "status",
-    "close",
-    "doctor",
-    "topics",
-    "dead-letters",
-    "backup",
-    "restore",
-)
+# Each command's package, in the order of the help.
+_COMMANDS = {
+    name: f"stopcert.cli.{package}"
+    for package, names in {
+        "commands": ("plan", "simulate", "sample", "check", "keygen", "verify", "report"),
+        "commands.matters": ("register", "send", "watch", "status", "close", "export"),
+        "commands.cluster": ("demo", "broker", "serve", "doctor", "topics", "dead-letters", "backup", "restore"),
+    }.items()
+    for name in names
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -65,8 +52,8 @@ def _run(argv: list[str]) -> int:
     )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name in _COMMANDS:
-        module = import_module(f"stopcert.cli.{name.replace('-', '_')}")
+    for name, package in _COMMANDS.items():
+        module = import_module(f"{package}.{name.replace('-', '_')}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
         command.set_defaults(run=module.run)

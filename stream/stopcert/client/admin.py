@@ -20,8 +20,7 @@ from kafka.errors import (
 )
 
 from stopcert.client.connection import TIMEOUT_MS, Cluster, connect, kafka_errors
-from stopcert.client.layout import groups, planned_topics
-from stopcert.client.names import DEFAULT_PARTITIONS, Topics
+from stopcert.client.topics import DEFAULT_PARTITIONS, Topics, groups, planned_topics
 from stopcert.core.errors import UnavailableError
 
 log = logging.getLogger(__name__)

@@ -3,14 +3,14 @@
 from pathlib import Path
 from uuid import UUID
 
-from stopcert.client.names import ROLES, Topics, check_name
 from stopcert.client.registry import Registry
+from stopcert.client.topics import ROLES, Topics, check_name
 from stopcert.core.errors import BadInputError
-from stopcert.events.mappings.avro_schemas import parse_avro_schema
-from stopcert.events.mappings.encodings import SchemaSource
-from stopcert.events.mappings.reader import MappedReader
-from stopcert.events.mappings.tables import TopicTable, parse_input
-from stopcert.events.records import BadRecordError
+from stopcert.ingest.encodings import SchemaSource
+from stopcert.ingest.encodings.avro import parse_avro_schema
+from stopcert.ingest.reader import MappedReader
+from stopcert.ingest.tables import TopicTable, parse_input
+from stopcert.wire.records import BadRecordError
 
 
 def build_readers(tables: object, file: Path, topics: Topics, registry: Registry | None) -> dict[str, MappedReader]:

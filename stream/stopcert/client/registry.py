@@ -14,7 +14,7 @@ from uuid import UUID
 
 from stopcert.client.security import tls_context
 from stopcert.core.errors import BadInputError, UnavailableError
-from stopcert.events.records import BadRecordError
+from stopcert.wire.records import BadRecordError
 
 _TIMEOUT_SECONDS = 5
 # A run of records with one unknown id costs one request, and a schema that is restored is soon seen.

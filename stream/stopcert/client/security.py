@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from stopcert.client.names import SASL_MECHANISMS, SECURITY_PROTOCOLS
+from stopcert.client.topics import SASL_MECHANISMS, SECURITY_PROTOCOLS
 from stopcert.core.errors import BadInputError
 
 File = str | os.PathLike[str]

@@ -16,11 +16,9 @@ taken after each decision on a positive.
 
 from dataclasses import replace
 
-from stopcert.core.binomial import EXACT
-from stopcert.core.curve import curve_of, outdates
-from stopcert.core.documents import Documents, places_of
-from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Registration, Replayed
-from stopcert.core.matter import Issued, Matter, Seal
+from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Packed, Registration, Replayed
+from stopcert.core.index.documents import Documents, places_of
+from stopcert.core.matter import Issued, Matter, Seal, curve_of, outdates
 from stopcert.core.outcomes import (
     Advised,
     Certified,
@@ -33,11 +31,11 @@ from stopcert.core.outcomes import (
     Withdrawn,
     event_id,
 )
-from stopcert.core.packed import Packed
-from stopcert.core.protocol import Never
-from stopcert.core.rules import quantile_estimate
+from stopcert.core.rules import RULES
+from stopcert.core.rules.binomial import EXACT
 from stopcert.core.sample import hash_fields
 from stopcert.core.sealing import conflict, new_seal
+from stopcert.core.terms import Never
 
 
 def fold(matter: Matter, entry: Entry | Packed) -> list[Event]:
@@ -156,9 +154,8 @@ def _judge(matter: Matter, seal: Seal, time: int) -> list[Event]:
         stop_rank=ranks[seal.plan.required - 1],
         documents_reviewed=documents.counts.reviewed,
     )
-    estimate = None
-    if seal.protocol.rule == "qpet":
-        estimate = round(quantile_estimate(ranks, seal.positives, seal.protocol.target))
+    estimator = RULES[seal.protocol.rule].estimate
+    estimate = round(estimator(seal.protocol.look(seal.positives), ranks)) if estimator else None
     stop = Advised(seal, tally, seal.advises, estimate) if seal.advises else Certified(seal, tally)
     matter.issued = Issued(
         event_id(matter.matter_id, matter.sequence + 1, stop), tally.stop_rank, max(matter.event_time, time)

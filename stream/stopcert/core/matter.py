@@ -1,15 +1,87 @@
-"""A matter's state, and the standing that sums it up."""
+"""A matter's state, and the standing that sums it up.
 
+Counts a matter's dead letters. High-water marks make repeats harmless, and keep the state small.
+
+A matter's found-against-reviewed curve: evenly spaced finds, as (documents reviewed, found).
+"""
+
+from collections import Counter
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Literal
 
-from stopcert.core.bounds import watchable_bound
-from stopcert.core.curve import Curve
-from stopcert.core.documents import Documents
-from stopcert.core.protocol import Protocol, Stop
+from stopcert.core.entries import DeadLetters, Replayed
+from stopcert.core.index.documents import Documents
+from stopcert.core.rules.bounds import watchable_bound
 from stopcert.core.sample import Population, Ranking
-from stopcert.core.unread import Unread
+from stopcert.core.terms import Stop, Terms
+
+Curve = tuple[tuple[int, int], ...]
+
+# Leaves room for one more, the present.
+_MAX_POINTS = 49
+
+
+def curve_of(ranks: list[int], positives: int) -> Curve:
+    """`ranks` are those of all found positives."""
+    step, ranks = _step(positives), sorted(ranks)
+    return tuple((ranks[found - 1], found) for found in range(step, len(ranks) + 1, step))
+
+
+def outdates(curve: Curve, positives: int, found: int, before: list[int], after: list[int]) -> bool:
+    """Whether curve_of must run again, now that some positives' ranks went from `before` to `after`.
+
+    It reads every positive, so a large sample cannot afford it for each find.
+    """
+    if before == after:
+        return False
+    old, new = Counter(before), Counter(after)
+    if old - new or found // _step(positives) != len(curve):
+        return True
+    # A cleared coding lowers the count of documents reviewed, so a new find can rank before an old one.
+    return bool(curve) and any(rank < curve[-1][0] for rank in new - old)
+
+
+def _step(positives: int) -> int:
+    return -(-positives // _MAX_POINTS)
+
+
+@dataclass(slots=True)
+class _Marks:
+    """The dead letters of one input partition."""
+
+    count: int = 0
+    counted_through: int = -1
+    # By reason, since the letters of one reason can be replayed ahead of earlier ones of another.
+    replayed_through: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Unread:
+    count: int = 0
+    partitions: dict[str, _Marks] = field(default_factory=dict)
+
+    def add(self, entry: DeadLetters) -> None:
+        marks = self.partitions.setdefault(_place(entry), _Marks())
+        if new := {offset for offset in entry.offsets if offset > marks.counted_through}:
+            marks.counted_through = max(new)
+            marks.count += len(new)
+            self.count += len(new)
+
+    def remove(self, entry: Replayed) -> None:
+        if (marks := self.partitions.get(_place(entry))) is None:
+            return
+        through = marks.replayed_through.get(entry.reason, -1)
+        if new := {offset for offset in entry.offsets if through < offset <= marks.counted_through}:
+            marks.replayed_through[entry.reason] = max(new)
+            gone = min(len(new), marks.count)
+            marks.count -= gone
+            self.count -= gone
+
+
+def _place(entry: DeadLetters | Replayed) -> str:
+    return f"{entry.topic}:{entry.partition}"
+
 
 State = Literal["awaiting_sample", "reviewing", "certified", "advised", "closed"]
 AdviceCause = Literal["certificate_withdrawn", "superseded_after_find", "advisory_rule"]
@@ -31,7 +103,7 @@ class Seal:
     positives: int
     # Emptied when the matter closes.
     positive_ids: frozenset[str]
-    protocol: Protocol
+    protocol: Terms
     plan: Stop
     sample_size: int | None
     population: Population

@@ -3,8 +3,9 @@
 from stopcert.core.entries import Registration
 from stopcert.core.matter import AdviceCause, Matter, Seal, Superseded
 from stopcert.core.outcomes import RefusalCause
-from stopcert.core.protocol import ADVISORY_RULES, Stop
+from stopcert.core.rules import RULES
 from stopcert.core.sample import Ranking, Sample
+from stopcert.core.terms import Stop
 
 
 def conflict(matter: Matter, entry: Registration) -> RefusalCause | None:
@@ -28,7 +29,7 @@ def new_seal(matter: Matter, entry: Registration, plan: Stop) -> Seal:
     old, sample, ranking = matter.seal, entry.sample, entry.sample.ranking
     advises: AdviceCause | None = None
     earlier_risk = matter.risk_taken
-    if sample.protocol.rule in ADVISORY_RULES:
+    if not RULES[sample.protocol.rule].certifies:
         advises = "advisory_rule"
     elif old and _awaits_top_up(old) and _tops_up(old, sample):
         earlier_risk = old.earlier_risk

@@ -1,4 +1,7 @@
-"""A table's ids, codes and times: what sample files and decisions files have in common."""
+"""Files in which every document is coded: a gold sample's sheet, or a finished review.
+
+A table's ids, codes and times: what sample files and decisions files have in common.
+"""
 
 import gc
 import logging
@@ -11,12 +14,13 @@ from pathlib import Path
 import numpy as np
 
 from stopcert.core.entries import NOT_RELEVANT, RELEVANT, UNDECIDED
-from stopcert.files import columns, rayyan
-from stopcert.files.cells import BLANK, Codes, read_ids
-from stopcert.files.code_columns import CodeColumns
-from stopcert.files.dates import Numbers, Times
+from stopcert.files import columns
+from stopcert.files.columns import rayyan
+from stopcert.files.columns.cells import BLANK, Codes, read_ids
+from stopcert.files.columns.codes import CodeColumns
+from stopcert.files.columns.dates import Numbers, Times
 from stopcert.files.formats import open_table
-from stopcert.files.layout import Layout
+from stopcert.files.read_options import ReadOptions
 from stopcert.files.table import Block, Table
 
 log = logging.getLogger(__name__)
@@ -41,7 +45,7 @@ class Coding:
     disorder: str | None
 
 
-def open_coding(path: Path, layout: Layout) -> Table:
+def open_coding(path: Path, layout: ReadOptions) -> Table:
     return open_table(path, columns.header_score(layout, coded=True), layout)
 
 
@@ -60,7 +64,7 @@ def _no_collection() -> Iterator[None]:
 @_no_collection()
 def read_coding(
     table: Table,
-    layout: Layout,
+    layout: ReadOptions,
     *,
     timed: bool,
     others: Sequence[int] = (),
@@ -116,7 +120,7 @@ def is_from_asreview(table: Table) -> bool:
     return bool(columns.called(table.header, "asreview_label", "asreview_ranking"))
 
 
-def _time_column(table: Table, layout: Layout) -> list[int]:
+def _time_column(table: Table, layout: ReadOptions) -> list[int]:
     return [] if layout.no_time else columns.TIME.find(table, layout.time_columns, shared=layout.shared)[:1]
 
 
@@ -124,7 +128,7 @@ def _as_array(lines: Sequence[int]) -> Numbers:
     return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
 
 
-def _note_screeners(table: Table, codes: Codes, layout: Layout) -> None:
+def _note_screeners(table: Table, codes: Codes, layout: ReadOptions) -> None:
     winner = "Included" if layout.disagreement == "relevant" else "Excluded"
     log.info("%s: where Rayyan's screeners disagree, %s stands (--disagreement).", table.path, winner)
     if maybes := np.count_nonzero(codes == UNDECIDED):
@@ -139,3 +143,43 @@ def _disorder(table: Table, codes: Codes, *, in_notes: bool) -> str | None:
     relevant = codes[(codes == RELEVANT) | (codes == NOT_RELEVANT)] == RELEVANT
     mixed = _FEWEST_TO_TELL <= np.count_nonzero(relevant) <= len(relevant) - _FEWEST_TO_TELL
     return "the rows are sorted by code" if mixed and np.count_nonzero(np.diff(relevant)) == 1 else None
+
+
+def read_sample(path: Path, layout: ReadOptions) -> dict[str, bool]:
+    """Whether each sampled document is relevant."""
+    return sample_in(open_coding(path, layout), layout)
+
+
+def sample_in(table: Table, layout: ReadOptions) -> dict[str, bool]:
+    return _labels(read_coding(table, layout, timed=False))
+
+
+def read_review(path: Path, layout: ReadOptions, *, ordered: bool = True) -> dict[str, bool]:
+    """Whether each document is relevant, in review order. `ordered` says that the caller relies on that order."""
+    coding = read_coding(open_coding(path, layout), layout, timed=True)
+    if ordered and coding.times is None and coding.disorder:
+        log.warning("Warning: %s has no review order: %s. Its stops and costs are not real.", path, coding.disorder)
+    return _labels(coding)
+
+
+def _labels(coding: Coding) -> dict[str, bool]:
+    """With times, a document keeps its first place and its last code. Without, it must be coded one way."""
+    ids, codes, lines = coding.ids, coding.codes, coding.lines
+    if coding.times is not None:
+        order = np.argsort(coding.times, kind="stable")
+        latest = {ids[row]: row for row in order.tolist()}
+        rows = list(latest.values())
+        ids, codes, lines = list(latest), codes[rows], lines[rows]
+    open_lines = [*coding.uncoded_lines, *lines[(codes != RELEVANT) & (codes != NOT_RELEVANT)].tolist()]
+    if open_lines:
+        more = f" Uncoded rows in all: {len(open_lines):,}." if len(open_lines) > 1 else ""
+        problem = f"the document is not coded relevant or not relevant. Code it: it cannot be left out.{more}"
+        raise coding.table.error(min(open_lines), problem)
+    labels = dict(zip(ids, (codes == RELEVANT).tolist(), strict=True))
+    if len(labels) < len(ids):
+        first: dict[str, int] = {}
+        for row, document_id in enumerate(ids):
+            if codes[earlier := first.setdefault(document_id, row)] != codes[row]:
+                problem = f"{coding.table.unit} {lines[earlier]} codes the same document the other way. Keep one."
+                raise coding.table.error(lines[row], problem)
+    return labels

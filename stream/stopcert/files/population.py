@@ -1,18 +1,25 @@
-"""A list of documents, and the text that a coder or a model needs from it."""
+"""A fixed ranking of the population: its ids in row order, best first.
+
+A list of documents, and the text that a coder or a model needs from it.
+"""
 
 import logging
+import re
 from collections.abc import Container, Iterator, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from stopcert.core.errors import BadInputError
-from stopcert.files import columns, rayyan
-from stopcert.files.cells import read_ids
+from stopcert.files import columns
 from stopcert.files.coding import is_from_asreview
-from stopcert.files.escapes import unescaped
+from stopcert.files.columns import rayyan
+from stopcert.files.columns.cells import read_ids, unescaped
 from stopcert.files.formats import open_table
-from stopcert.files.layout import Layout
+from stopcert.files.read_options import ReadOptions
 from stopcert.files.table import PADDING, Table
 
 log = logging.getLogger(__name__)
@@ -36,19 +43,19 @@ class _Listed(frozenset[str]):
         return iter(self.order)
 
 
-def open_list(path: Path, layout: Layout) -> Table:
+def open_list(path: Path, layout: ReadOptions) -> Table:
     table = open_table(path, columns.header_score(layout, coded=False), layout)
     if rayyan.is_log(table):
         raise BadInputError(f"{path} is Rayyan's log, which lists only what was screened. Give its articles.csv.")
     return table
 
 
-def read_population(path: Path, layout: Layout) -> list[str]:
+def read_population(path: Path, layout: ReadOptions) -> list[str]:
     """The distinct ids, in the file's order."""
     return list(population_in(open_list(path, layout), layout))
 
 
-def population_in(table: Table, layout: Layout) -> Set[str]:
+def population_in(table: Table, layout: ReadOptions) -> Set[str]:
     ids = listed_in(table, layout)
     if is_from_asreview(table):
         log.warning(
@@ -62,7 +69,7 @@ def population_in(table: Table, layout: Layout) -> Set[str]:
     return distinct
 
 
-def listed_in(table: Table, layout: Layout) -> list[str]:
+def listed_in(table: Table, layout: ReadOptions) -> list[str]:
     """The id of every row, repeats included."""
     id_at = columns.id_column(table, layout)
     ids = list(chain.from_iterable(read_ids(table, block) for block in table.blocks([id_at])))
@@ -72,7 +79,7 @@ def listed_in(table: Table, layout: Layout) -> list[str]:
 
 def read_texts(
     path: Path,
-    layout: Layout,
+    layout: ReadOptions,
     headings: Sequence[str] | None = None,
     only: Container[str] | None = None,
     *,
@@ -100,3 +107,27 @@ def _rows(table: Table, indexes: list[int]) -> Iterator[tuple[str, ...]]:
 
 def _text(cell: str) -> str:
     return unescaped(cell) or cell
+
+
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.'\s][0-9]{3})*")
+
+
+def ranking_in(table: Table, layout: ReadOptions) -> list[str]:
+    """A cutoff on the rows would be misapplied to a column of ranks or scores that gives another order."""
+    for at in columns.called(table.header, "rank", "ranking", "score"):
+        blocks = table.blocks([columns.id_column(table, layout), at])
+        cells = [cell.strip() for block in blocks for cell in block.columns[1] if cell.strip()]
+        # Some platforms call a score a rank, so a rank may run either way.
+        may_rise = columns.plain(table.header[at]) != "score"
+        steps = [np.diff(values) for values in _readings(cells)]
+        if steps and all((each > 0).any() and ((each < 0).any() or not may_rise) for each in steps):
+            raise BadInputError(f"{table.path} is not in order of {table.header[at]!r}. Sort it, best first.")
+    return listed_in(table, layout)
+
+
+def _readings(cells: list[str]) -> Iterator[list[float]]:
+    """As decimals, and as whole numbers with grouped thousands: 1,000 may be either."""
+    with suppress(ValueError):
+        yield [float(cell.replace(",", ".")) for cell in cells]
+    if not all(map(str.isdigit, cells)) and all(map(_GROUPED.fullmatch, cells)):
+        yield [float("".join(filter(str.isdigit, cell))) for cell in cells]

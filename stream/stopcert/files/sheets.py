@@ -10,8 +10,7 @@ from typing import Any
 
 from stopcert.core.errors import BadInputError
 from stopcert.files import columns
-from stopcert.files.cells import read_id
-from stopcert.files.escapes import escaped
+from stopcert.files.columns.cells import escaped, read_id
 from stopcert.files.population import Texts
 
 # What Excel can hold. A longer cell in a CSV file spills into rows of its own.

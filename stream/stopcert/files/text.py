@@ -81,6 +81,13 @@ def open_source(path: Path) -> Source:
     return source
 
 
+def read_text(path: Path) -> str:
+    """Reads the whole of a file such as a protocol, a seed or the settings, with its line ends as they are."""
+    source = open_source(path)
+    with source.open() as file:
+        return file.read().decode(open_text(source).encoding).removeprefix("\ufeff")
+
+
 def _drain(pipe: BinaryIO) -> bytes:
     data = io.BytesIO()
     while data.tell() <= MAX_PIPE_BYTES and (chunk := pipe.read(_BLOCK)):

@@ -15,11 +15,11 @@ from stopcert.core.entries import Entry, Registration
 from stopcert.core.errors import BadInputError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
-from stopcert.core.protocol import Never, explain_never
-from stopcert.events.announcements import announce
-from stopcert.events.certifications import CertificationEvent, StopAdvised, StopCertified, StopWithdrawn
+from stopcert.core.terms import Never, explain_never
 from stopcert.files import guards
-from stopcert.files.decisions import Review
+from stopcert.files.review import Review
+from stopcert.wire.announcements import announce
+from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCertified, StopWithdrawn
 
 log = logging.getLogger(__name__)
 

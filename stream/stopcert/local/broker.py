@@ -14,7 +14,7 @@ from stopcert.core.errors import UnavailableError
 from stopcert.local.children import child, free_port, last_lines
 from stopcert.local.jars import fetch_jars, listed_jars
 from stopcert.local.java import find_java
-from stopcert.service.folder import exclusive
+from stopcert.service.worker import exclusive
 
 _START_SECONDS = 120
 

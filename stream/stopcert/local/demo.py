@@ -1,6 +1,10 @@
-"""Plays a labelled review through a real broker and a real worker."""
+"""Plays a labelled review through a real broker and a real worker.
+
+An invented review, for the demo.
+"""
 
 import logging
+import random
 import tempfile
 from collections.abc import Mapping
 from contextlib import closing
@@ -9,16 +13,29 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from stopcert.client.publishing import Publisher
-from stopcert.client.subscribing import subscribe
+from stopcert.client.publish import Publisher
+from stopcert.client.subscribe import subscribe
 from stopcert.core.errors import BadInputError, UnavailableError
-from stopcert.core.protocol import Never, Protocol, explain_never, plan
-from stopcert.core.sampling import draw_order
-from stopcert.events.certifications import StopCertified
-from stopcert.events.decisions import ReviewedDocument
-from stopcert.events.samples import GoldSample
+from stopcert.core.sample import draw_order
+from stopcert.core.terms import Never, Terms, explain_never, plan
 from stopcert.local.broker import run_broker
 from stopcert.local.worker import Worker, run_worker
+from stopcert.wire.certifications import StopCertified
+from stopcert.wire.decisions import ReviewedDocument
+from stopcert.wire.samples import GoldSample
+
+
+def synthetic_review() -> dict[str, bool]:
+    """Whether each document is relevant, in the order of a good but imperfect model. Always the same."""
+    # Python promises the same sequence from random() alone, so nothing else of the module is used.
+    chance = random.Random(2021).random
+    scored = []
+    for number in range(1, 8001):
+        relevant = chance() < 0.05
+        noise = sum(chance() for _ in range(12))
+        scored.append((noise + 2.4 * relevant, f"SYN-{number:06}", relevant))
+    return {document_id: relevant for _, document_id, relevant in sorted(scored, reverse=True)}
+
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +56,8 @@ def draw_sample(labels: Mapping[str, bool], seed: int) -> GoldSample:
     """Draws documents until it holds 30 positives."""
     relevant = sum(labels.values())
     if relevant < POSITIVES:
-        verdict = plan(relevant, Protocol())
-        detail = f" {explain_never(relevant, Protocol(), verdict)}" if isinstance(verdict, Never) else ""
+        verdict = plan(relevant, Terms())
+        detail = f" {explain_never(relevant, Terms(), verdict)}" if isinstance(verdict, Never) else ""
         raise BadInputError(
             f"The demo draws {POSITIVES} positives, but this review has {relevant} relevant documents.{detail}"
         )

@@ -1,9 +1,13 @@
-"""One run of the Faust app with its intake and ledger: from reaching Kafka until a stop or a failure."""
+"""One run of the Faust app with its intake and ledger: from reaching Kafka until a stop or a failure.
+
+Makes sure of the topics before a run starts.
+"""
 
 import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import NoReturn
 
@@ -11,17 +15,34 @@ import faust
 from aiokafka.errors import KafkaError
 
 from stopcert.client.admin import Admin, Description
-from stopcert.core.errors import UnavailableError
-from stopcert.service.app import acknowledge, add_agent, add_standings, assignment, build_app, watch_recovery
+from stopcert.core.errors import DamagedLogError, UnavailableError
 from stopcert.service.intake import Intake
 from stopcert.service.ledger import Ledger
-from stopcert.service.log_reader import LogReader
+from stopcert.service.ledger.app import acknowledge, add_agent, add_standings, assignment, build_app, watch_recovery
+from stopcert.service.ledger.log_reader import LogReader
+from stopcert.service.ledger.partition import Ports
+from stopcert.service.ledger.standings_table import Standings
 from stopcert.service.metrics import Metrics
-from stopcert.service.partition import Ports
 from stopcert.service.settings import Settings
-from stopcert.service.standings import Standings
-from stopcert.service.topics import prepare_topics
 from stopcert.service.writer import Writer
+
+
+def prepare_topics(settings: Settings) -> Description:
+    """Creates what is missing, and describes the log."""
+    topics = settings.topics
+    with closing(Admin(settings.cluster, topics)) as admin:
+        admin.provide_all(settings.partitions, settings.inputs)
+        matter_log, standings = admin.describe(topics.matter_log), admin.describe(topics.standings)
+    if matter_log is None or standings is None:
+        raise UnavailableError(f"Kafka does not list the topics {topics.matter_log} and {topics.standings} yet")
+    if matter_log.partitions != standings.partitions:
+        raise DamagedLogError(
+            f"{topics.matter_log} has {matter_log.partitions} partitions and {topics.standings} has "
+            f"{standings.partitions}. The log's count must never change. If it has not, delete {topics.standings}: "
+            "it is rebuilt."
+        )
+    return matter_log
+
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from stopcert.client.connection import Cluster
-from stopcert.client.layout import groups
-from stopcert.client.names import Topics
-from stopcert.events.readers import Reader
+from stopcert.client.topics import Topics, groups
+from stopcert.wire.readers import Reader
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,18 @@
-"""`stopcert serve`: HTTP from the first moment, and one run after another until it is told to stop."""
+"""`stopcert serve`: HTTP from the first moment, and one run after another until it is told to stop.
+
+A data folder belongs to one process at a time.
+"""
 
 import asyncio
+import fcntl
 import gc
 import logging
 import os
 import signal
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import uvloop
 from aiohttp import web
@@ -15,14 +21,25 @@ from faust.exceptions import ProducerSendError
 
 from stopcert.client.connection import servers
 from stopcert.core.errors import UnavailableError
-from stopcert.service.board import Board
-from stopcert.service.folder import exclusive
-from stopcert.service.following import follow
-from stopcert.service.http import build_routes
 from stopcert.service.ledger import Ledger
 from stopcert.service.metrics import Metrics
 from stopcert.service.run import run
 from stopcert.service.settings import Settings
+from stopcert.service.web import build_routes
+from stopcert.service.web.board import Board, follow
+
+
+@contextmanager
+def exclusive(folder: Path, user: str) -> Iterator[None]:
+    # A data folder holds the sample, so a new one is private.
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with (folder / f"{user}.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UnavailableError(f"Another {user} is using {folder}. Give each its own --data-dir.") from None
+        yield
+
 
 log = logging.getLogger(__name__)
 

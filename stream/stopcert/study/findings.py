@@ -11,14 +11,14 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stopcert.core.errors import BadInputError, StopcertError
-from stopcert.core.hypergeometric import miss_rate
-from stopcert.core.rules import qpet_required
-from stopcert.files.labels import read_review
-from stopcert.files.layout import Layout
+from stopcert.core.rules.hypergeometric import miss_rate
+from stopcert.core.terms import Terms, required_for
+from stopcert.files.coding import read_review
+from stopcert.files.read_options import ReadOptions
 from stopcert.study import extras
 from stopcert.study.curves import Curve, replayed
-from stopcert.study.simulator import Result, simulate
-from stopcert.study.terms import RULES, Prices, Size, StudyRule, Terms
+from stopcert.study.simulate import Result, simulate
+from stopcert.study.terms import RULES, Prices, Size, StudyRule, StudyTerms
 
 REVIEWS = ("CD009925", "CD011145", "CD008803")
 _SIZES = (14, 22, 30, 50, 88)
@@ -34,18 +34,18 @@ class Experiment:
 
     def run(self, name: str, rule: StudyRule, positives: int, batch: int = 1) -> Result:
         if (key := (name, rule, positives, batch)) not in self._done:
-            self._done[key] = self._run(self.curves[name], Terms(rule, batch=batch), positives)
+            self._done[key] = self._run(self.curves[name], StudyTerms(rule, batch=batch), positives)
         return self._done[key]
 
     def exact_miss_rate(self, name: str, result: Result) -> float:
         assert result.positives is not None
         assert result.required is not None
-        return miss_rate(result.positives, result.required, Terms().target, self.curves[name].relevant)
+        return miss_rate(result.positives, result.required, StudyTerms().target, self.curves[name].relevant)
 
     def pet_on_all_relevant(self, documents: int, positives: int) -> float:
-        return self._run(replayed([True] * documents), Terms("pet", Decimal("0.5")), positives).mean_recall
+        return self._run(replayed([True] * documents), StudyTerms("pet", Decimal("0.5")), positives).mean_recall
 
-    def _run(self, curve: Curve, terms: Terms, positives: int) -> Result:
+    def _run(self, curve: Curve, terms: StudyTerms, positives: int) -> Result:
         return simulate(curve, terms, Size(positives), self.replications, _SEED, Prices())
 
 
@@ -56,7 +56,7 @@ def pet_closed_form(documents: int, positives: int) -> Fraction:
 
 def write(reviews: Path, docs: Path, replications: int) -> None:
     extras.require("plot")
-    curves = {name: replayed(read_review(reviews / f"{name}.csv", Layout()).values()) for name in REVIEWS}
+    curves = {name: replayed(read_review(reviews / f"{name}.csv", ReadOptions()).values()) for name in REVIEWS}
     experiment = Experiment(curves, replications)
     _draw(experiment, docs / "findings")
     pages = Environment(loader=PackageLoader(__package__, "."), undefined=StrictUndefined, trim_blocks=True)
@@ -64,12 +64,12 @@ def write(reviews: Path, docs: Path, replications: int) -> None:
     page = pages.get_template("findings.md.jinja").render(
         experiment=experiment,
         curves=curves,
-        terms=Terms(),
+        terms=StudyTerms(),
         sizes=_SIZES,
         cost_sizes=_COST_SIZES,
         rules=RULES,
         pet_closed_form=pet_closed_form,
-        qpet_limit=miss_rate(11, qpet_required(11, Terms().target), Terms().target, 10**9),
+        qpet_limit=miss_rate(11, required_for(11, Terms("qpet")) or 0, StudyTerms().target, 10**9),
     )
     (docs / "findings.md").write_text(page + "\n", encoding="utf-8")
 
@@ -79,7 +79,7 @@ def _draw(experiment: Experiment, folder: Path) -> None:
 
     def study(name: str, rules: Sequence[StudyRule], sizes: Sequence[int]) -> plots.Study:
         results = [experiment.run(name, rule, positives) for rule in rules for positives in sizes]
-        return plots.Study(name, experiment.curves[name], Terms(), Prices(), results)
+        return plots.Study(name, experiment.curves[name], StudyTerms(), Prices(), results)
 
     folder.mkdir(parents=True, exist_ok=True)
     plots.recall([study(name, ["qbcb", "qpet", "pet"], _SIZES) for name in REVIEWS], folder / "recall.png")

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from stopcert.core.protocol import percent
+from stopcert.core.terms import percent
 from stopcert.study.curves import Curve
-from stopcert.study.simulator import Result, Spread
-from stopcert.study.terms import Prices, Terms
+from stopcert.study.simulate import Result, Spread
+from stopcert.study.terms import Prices, StudyTerms
 
 BOX_KEY = "Boxes: quartiles and median. Whiskers: 1st to 99th percentile. Dots: mean."
 
@@ -54,7 +54,7 @@ class Study:
 
     name: str
     curve: Curve
-    terms: Terms
+    terms: StudyTerms
     prices: Prices
     results: Sequence[Result]
     # See learning.Feedback. Without one, the second phase goes on in the review's own order.

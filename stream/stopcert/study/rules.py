@@ -9,23 +9,23 @@ from functools import cache
 
 import numpy as np
 
-from stopcert.core.binomial import first_true
-from stopcert.core.bounds import STEPS, Recall, plug_in
-from stopcert.core.hypergeometric import TOLERANCE, miss_rate, tail
-from stopcert.core.protocol import Protocol, required_for
+from stopcert.core.rules.binomial import first_true
+from stopcert.core.rules.bounds import STEPS, Recall, plug_in
+from stopcert.core.rules.hypergeometric import TOLERANCE, miss_rate, tail
+from stopcert.core.terms import Terms, required_for
 from stopcert.study.curves import Counts, Curve
-from stopcert.study.terms import LIVE_RULES, Terms
+from stopcert.study.terms import LIVE_RULES, StudyTerms
 
 
-def required(curve: Curve, terms: Terms, positives: int, sample_size: int) -> int | None:
+def required(curve: Curve, terms: StudyTerms, positives: int, sample_size: int) -> int | None:
     """The number of positives that one of the counting rules must find. None means never."""
     if terms.rule in LIVE_RULES:
-        protocol = Protocol(terms.rule, terms.target, terms.confidence)
+        protocol = Terms(terms.rule, terms.target, terms.confidence)
         return required_for(positives, protocol, sample_size=sample_size, population_size=curve.documents)
     return known_required(positives, curve.relevant, terms.target, terms.confidence)
 
 
-def required_by_size(curve: Curve, terms: Terms, positives: int, sizes: Counts) -> Counts:
+def required_by_size(curve: Curve, terms: StudyTerms, positives: int, sizes: Counts) -> Counts:
     """The same for samples of many sizes, with 0 for never."""
     if terms.rule == "qbcb-finite":
         return by_size(sizes, lambda size: required(curve, terms, positives, size) or 0)
@@ -97,7 +97,7 @@ def countdown_required(positives: int, sample_size: int, documents: int, target:
     return math.ceil(Fraction(target) * documents * positives / sample_size) if positives else None
 
 
-def rpet_allowed(terms: Terms, tested: int, found: int, unreviewed: int) -> int:
+def rpet_allowed(terms: StudyTerms, tested: int, found: int, unreviewed: int) -> int:
     """The most positives with which a test of `tested` unreviewed documents passes; -1 if it cannot.
 
     `found` is the number of relevant documents that the review has met.

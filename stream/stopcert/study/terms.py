@@ -6,28 +6,30 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, get_args
 
-from stopcert.core.protocol import ADVISORY_RULES, Protocol, Rule
+from stopcert.core import rules
+from stopcert.core.rules import RuleName
+from stopcert.core.terms import Terms
 
 RepeatedRule = Literal["rpet-zero", "rpet-elusion", "rpet-recall"]
-StudyRule = Rule | Literal["qbcb-known", "countdown"] | RepeatedRule
+StudyRule = RuleName | Literal["qbcb-known", "countdown"] | RepeatedRule
 
-LIVE_RULES: tuple[Rule, ...] = get_args(Rule)
+LIVE_RULES: tuple[RuleName, ...] = get_args(RuleName)
 REPEATED_RULES: tuple[RepeatedRule, ...] = get_args(RepeatedRule)
 RULES: tuple[StudyRule, ...] = (*LIVE_RULES, "qbcb-known", "countdown", *REPEATED_RULES)
 # These stop at a number of positives found. The others watch the review's own counts.
 COUNTING_RULES: tuple[StudyRule, ...] = (*LIVE_RULES, "qbcb-known")
-CERTIFYING_RULES = tuple(rule for rule in COUNTING_RULES if rule not in ADVISORY_RULES)
+CERTIFYING_RULES = tuple(rule for rule in COUNTING_RULES if rule not in LIVE_RULES or rules.RULES[rule].certifies)
 
 # numpy's hypergeometric draws take no more.
 MAX_DOCUMENTS = 999_999_999
 # The paper's worst case is the worst of 100 samples.
 WORST_CASE = 0.99
 
-_USUAL = Protocol()
+_USUAL = Terms()
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class StudyTerms:
     rule: StudyRule = _USUAL.rule
     target: Decimal = _USUAL.target
     confidence: Decimal = _USUAL.confidence

@@ -5,9 +5,9 @@ import sys
 import pytest
 
 import stopcert
-from stopcert.cli import plan
+from stopcert.cli.commands import plan
 from stopcert.cli.main import main
-from stopcert.cli.printing import printable
+from stopcert.cli.output import printable
 
 
 @pytest.fixture
@@ -89,7 +89,7 @@ def test_text_cannot_steer_the_terminal():
 def test_starting_up_imports_nothing_heavy():
     script = "import sys, stopcert.cli.main as cli; cli.main([]); print(*sys.modules)"
     loaded = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
-    assert "stopcert.cli.serve" in loaded
+    assert "stopcert.cli.commands.cluster.serve" in loaded
     assert not loaded & {"faust", "kafka", "aiokafka", "scipy", "pydantic", "numpy"}
 
 

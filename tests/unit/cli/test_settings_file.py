@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from stopcert.cli import flags, serve
+from stopcert.cli.commands.cluster import serve
 from stopcert.cli.main import main
+from stopcert.cli.options import flags
 from tests.platforms import MAPPING
 
 DOCS = Path(__file__).parents[3] / "docs"

@@ -7,10 +7,10 @@ from xml.etree import ElementTree
 import pytest
 import xlsxwriter
 
-from stopcert.cli import simulate
+from stopcert.cli.commands import simulate
 from stopcert.cli.main import main
-from stopcert.files.labels import read_review
-from stopcert.files.layout import Layout
+from stopcert.files.coding import read_review
+from stopcert.files.read_options import ReadOptions
 from stopcert.study.terms import RULES
 
 
@@ -77,7 +77,7 @@ def test_a_learnt_order_can_be_saved_and_replayed(run, review, tmp_path):
     assert learnt["target_rank"] < 45
     assert json.loads(run("--batch 10 --json", saved)[1]) == learnt
     assert "\n'=d0,1" in saved.read_text()
-    assert read_review(saved, Layout()) == read_review(review, Layout())
+    assert read_review(saved, ReadOptions()) == read_review(review, ReadOptions())
     assert (tmp_path / "cost-dynamics.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from stopcert.client.registry import Registry
 from stopcert.core.errors import BadInputError, UnavailableError
-from stopcert.events.records import BadRecordError
+from stopcert.wire.records import BadRecordError
 from tests.certificates import Authority
 from tests.platforms import Sent, avro, framed, reader, row, schema_registry
 

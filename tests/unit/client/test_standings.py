@@ -1,6 +1,6 @@
-from stopcert.client.standings import current_rows
+from stopcert.client.read import current_rows
 from stopcert.core.matter import Matter
-from stopcert.events.standings import encode_row, row_of
+from stopcert.wire.standing_row import encode_row, row_of
 
 
 def positions(*written):

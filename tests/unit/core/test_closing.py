@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from stopcert.core.entries import Close, DeadLetters, Replayed
-from stopcert.events.standings import row_of
+from stopcert.wire.standing_row import row_of
 from tests.histories import POSITIVES, History, kinds
 
 

@@ -2,11 +2,11 @@ import random
 
 import pytest
 
-from stopcert.core import ids as ids_module
-from stopcert.core.documents import Documents
 from stopcert.core.entries import Decisions
-from stopcert.core.ids import Ids
-from stopcert.core.texts import Texts
+from stopcert.core.index import ids as ids_module
+from stopcert.core.index.documents import Documents
+from stopcert.core.index.ids import Ids
+from stopcert.core.index.texts import Texts
 
 LONG = [start + "x" * length + end for length in (7, 8, 63, 64, 600) for start, end in ("ab", "ac", "cb")]
 NAMES = ["", "a", "a\0", "\0a", "é", "e\u0301", "\U0001d538", *LONG, *(f"d{number}" for number in range(200))]

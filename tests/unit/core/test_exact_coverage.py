@@ -13,9 +13,9 @@ from math import comb
 
 import pytest
 
-from stopcert.core.bounds import watchable_bound
-from stopcert.core.protocol import Protocol, plan, required_for
+from stopcert.core.rules.bounds import watchable_bound
 from stopcert.core.sample import rank_positives
+from stopcert.core.terms import Terms, plan, required_for
 from tests import oracle
 from tests.histories import History, kinds
 
@@ -49,7 +49,7 @@ def reviewed(order):
     ("target", "confidence"), [("0.8", "0.95"), ("0.05", "0.9"), ("0.5", "0.3"), ("0.101", "0.808")]
 )
 def test_qbcb_covers_every_number_of_relevant_documents(target, confidence):
-    protocol, risk = Protocol("qbcb", Decimal(target), Decimal(confidence)), 1 - Fraction(confidence)
+    protocol, risk = Terms("qbcb", Decimal(target), Decimal(confidence)), 1 - Fraction(confidence)
     worst = max(
         oracle.miss_rate(positives, needed, target, relevant)
         for positives in range(1, 41)
@@ -120,7 +120,7 @@ DESIGNS = {
 @pytest.mark.parametrize("design", DESIGNS)
 def test_finite_and_its_bounds_cover_every_number_of_relevant_documents(design, target, confidence):
     population, risk = 70, 1 - Fraction(confidence)
-    protocol = Protocol("qbcb-finite", Decimal(target), Decimal(confidence))
+    protocol = Terms("qbcb-finite", Decimal(target), Decimal(confidence))
     planned = cache(lambda size, positives: plan(positives, protocol, sample_size=size, population_size=population))
     worst = 0
     for relevant in range(1, population + 1):
@@ -192,13 +192,13 @@ def false_in_either_look(protocol, relevant):
 
 @pytest.mark.parametrize("relevant", [125, 202, 461, 100_001])
 def test_the_top_up_from_34_to_125_covers_both_looks(relevant):
-    protocol = Protocol(top_up_positives=125)
+    protocol = Terms(top_up_positives=125)
     assert 0.005 < false_in_either_look(protocol, relevant) <= 0.05
     assert (required_for(34, protocol), required_for(125, protocol)) == (32, 109)
 
 
 def test_the_same_two_looks_without_a_plan_miss_too_often():
-    assert false_in_either_look(Protocol(), 100_001) > 0.05
+    assert false_in_either_look(Terms(), 100_001) > 0.05
 
 
 def test_certificates_for_a_growing_population_hold_singly_and_at_their_joint_confidence():

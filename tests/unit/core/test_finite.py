@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from scipy.stats import hypergeom
 
 from stopcert.core.errors import BadInputError
-from stopcert.core.finite import most_relevant
-from stopcert.core.hypergeometric import MAX_RELEVANT, TOLERANCE, miss_rate, tail, worst_miss_rate
-from stopcert.core.protocol import Never, Protocol, plan, required_for
+from stopcert.core.rules.hypergeometric import MAX_RELEVANT, TOLERANCE, miss_rate, tail, worst_miss_rate
+from stopcert.core.rules.qbcb_finite import most_relevant
+from stopcert.core.terms import Never, Terms, plan, required_for
 from tests import oracle
 
-FINITE = Protocol("qbcb-finite")
+FINITE = Terms("qbcb-finite")
 proportions = st.decimals("0.01", "0.99", places=2)
 
 
@@ -24,7 +24,7 @@ def finite(positives, size, population, protocol=FINITE):
 @settings(max_examples=150)
 @given(st.lists(st.integers(1, 45), min_size=3, max_size=3).map(sorted), proportions, proportions)
 def test_required_agrees_with_the_definition(sizes, target, confidence):
-    assert finite(*sizes, Protocol("qbcb-finite", target, confidence)) == oracle.finite_required(
+    assert finite(*sizes, Terms("qbcb-finite", target, confidence)) == oracle.finite_required(
         *sizes, target, confidence
     )
 
@@ -37,7 +37,7 @@ def test_it_never_requires_less_than_knowing_the_total_would(data_rows):
         risk = 1 - float(row["confidence"])
         known = next(j for j in range(1, positives + 2) if miss_rate(positives, j, target, relevant) <= risk + 1e-12)
         assert known == int(row["j"]), row
-        protocol = Protocol("qbcb-finite", target, Decimal(row["confidence"]))
+        protocol = Terms("qbcb-finite", target, Decimal(row["confidence"]))
         assert (finite(positives, 10 * positives, 10 * relevant, protocol) or positives + 1) >= known, row
 
 

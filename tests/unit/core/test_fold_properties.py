@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stopcert.core.entries import CODES, Registration
-from stopcert.events.records import to_json
+from stopcert.wire.records import to_json
 from tests import oracle
 from tests.histories import History, decisions, kinds, registration
 

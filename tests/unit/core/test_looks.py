@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from pydantic import ValidationError
 
-from stopcert.cli.printing import in_words
+from stopcert.cli.output import in_words
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import rank_positives
 from tests.histories import POSITIVES, History, kinds, registration

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import beta, binom
 
-from stopcert.core.binomial import _reaches_exactly, first_true, guess_below, tail_reaches
-from stopcert.core.bounds import Recall, recall_at_stop
-from stopcert.core.protocol import Never, Protocol, plan, required_for
-from stopcert.core.rules import positives_needed, qbcb_required
+from stopcert.core.rules.binomial import _reaches_exactly, first_true, guess_below, tail_reaches
+from stopcert.core.rules.bounds import Recall, recall_at_stop
+from stopcert.core.rules.qbcb import positives_needed, qbcb_required
+from stopcert.core.terms import Never, Terms, plan, required_for
 from tests import oracle
 
 T, C = Decimal("0.8"), Decimal("0.95")
@@ -24,7 +24,7 @@ def test_required_matches_every_vector(data_rows):
     for row in rows:
         positives = int(row["r"])
         required = {
-            rule: required_for(positives, Protocol(rule, Decimal(row["target"]), Decimal(row["confidence"])))
+            rule: required_for(positives, Terms(rule, Decimal(row["target"]), Decimal(row["confidence"])))
             for rule in ("qbcb", "qpet", "pet", "target")
         }
         assert required.pop("target") == (positives if int(row["binomial_j"]) <= positives else None), row
@@ -35,13 +35,13 @@ def test_required_matches_every_vector(data_rows):
 @given(st.decimals("0.01", "0.9", places=2), proportions)
 def test_the_target_rule_names_the_fewest_positives_that_certify(target, confidence):
     fewest = next(r for r in range(1, 100) if Fraction(target) ** r <= 1 - confidence)
-    assert plan(fewest - 1, Protocol("target", target, confidence)) == Never(fewest)
+    assert plan(fewest - 1, Terms("target", target, confidence)) == Never(fewest)
 
 
 def test_the_largest_sample_with_the_longest_target_needs_no_exact_sum(monkeypatch):
-    monkeypatch.delattr("stopcert.core.binomial._reaches_exactly")
+    monkeypatch.delattr("stopcert.core.rules.binomial._reaches_exactly")
     target = Decimal("0." + "8123456789" * 3)
-    assert plan(100_000, Protocol(target=target)).required == binom.ppf(0.95, 100_000, float(target)) + 1
+    assert plan(100_000, Terms(target=target)).required == binom.ppf(0.95, 100_000, float(target)) + 1
 
 
 def test_table_1_of_the_paper(data_rows):

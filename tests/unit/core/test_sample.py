@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from stopcert.core.sampling import draw_order
+from stopcert.core.sample import draw_order
 from tests.histories import registration
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from io import StringIO
 
 from stopcert.cli.main import main
-from stopcert.core.protocol import Protocol
-from stopcert.core.sampling import draw, ids_digest
-from stopcert.evidence.gathering import gather, write_evidence
-from stopcert.evidence.protocols import seal_protocol
+from stopcert.core.sample import draw, ids_digest
+from stopcert.core.terms import Terms
+from stopcert.evidence.draw.protocol import seal_protocol
+from stopcert.evidence.gather import gather, write_evidence
 from tests.histories import decisions, registration
 
 SEED = "5f0c8a7d31e94b6f82d0c4a19e73b5d6"
@@ -52,7 +52,7 @@ def drawn(size=100, seed=SEED, population=POPULATION):
 
 
 def protocol(size=100, seed=SEED, **terms):
-    return seal_protocol(Protocol(**terms), POPULATION, drawn(size, seed), seed)
+    return seal_protocol(Terms(**terms), POPULATION, drawn(size, seed), seed)
 
 
 def sample(ids=None, **fields):

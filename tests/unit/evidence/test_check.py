@@ -2,7 +2,7 @@
 
 import pytest
 
-from stopcert.core.sampling import draw
+from stopcert.core.sample import draw
 from tests.unit.evidence.cases import ORDER, POPULATION, RELEVANT, SEED, drawn, listed, run, verify
 
 

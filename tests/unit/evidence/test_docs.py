@@ -6,9 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from stopcert.files.labels import read_sample
-from stopcert.files.layout import Layout
+from stopcert.files.coding import read_sample
 from stopcert.files.population import read_population
+from stopcert.files.read_options import ReadOptions
 from tests.unit.evidence.cases import POPULATION, drawn, listed
 
 ROOT = Path(__file__).parents[3]
@@ -38,7 +38,9 @@ def test_the_walk_through_runs_and_prints_what_it_shows(tmp_path):
             printed = " ".join(shell(text, folder).split())
         else:
             assert [line for line in text.splitlines() if " ".join(line.split()) not in printed] == []
-    assert read_population(folder / "sheet.xlsx", Layout()) == list(read_sample(folder / "coded.csv", Layout()))
+    assert read_population(folder / "sheet.xlsx", ReadOptions()) == list(
+        read_sample(folder / "coded.csv", ReadOptions())
+    )
     assert "Certificate of recall" in (folder / "report.html").read_text()
 
 

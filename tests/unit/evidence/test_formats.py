@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from stopcert.evidence.codec import decode, encode
+from stopcert.evidence.format.codec import decode, encode
 from tests.unit.evidence.cases import listed, protocol, verify
 
 GOLDEN = Path(__file__).parents[2] / "golden"

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from benchmarks.evidence import warning_rate
-from stopcert.evidence.leaks import FALSE_ALARM, timing
+from stopcert.evidence.verify.cautions import FALSE_ALARM, timing
 from tests.histories import decisions
 from tests.unit.evidence.cases import ORDER, RELEVANT, drawn, evidence, review, sample, saved, verify
 

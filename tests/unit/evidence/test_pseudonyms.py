@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from stopcert.evidence.pseudonyms import read_key
+from stopcert.evidence.format.pseudonyms import read_key
 from tests.histories import decisions
 from tests.unit.evidence.cases import (
     ORDER,

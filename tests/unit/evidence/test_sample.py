@@ -8,14 +8,13 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from stopcert.cli import flags, protocol_flags, rule_flags
+from stopcert.cli.options import flags, protocol_flags, rule_flags
 from stopcert.core.errors import BadInputError
-from stopcert.core.sample import hash_fields
-from stopcert.core.sampling import draw, draw_order, ids_digest
-from stopcert.files.escapes import escaped, unescaped
-from stopcert.files.labels import read_sample
-from stopcert.files.layout import Layout
+from stopcert.core.sample import draw, draw_order, hash_fields, ids_digest
+from stopcert.files.coding import read_sample
+from stopcert.files.columns.cells import escaped, unescaped
 from stopcert.files.population import read_population
+from stopcert.files.read_options import ReadOptions
 from tests.unit.evidence.cases import POPULATION, SEED, drawn, listed, protocol, run
 
 AWKWARD = [
@@ -75,7 +74,7 @@ def test_with_no_seed_a_strong_one_is_made_and_kept_and_a_second_run_draws_the_s
         assert (result.status, "Warning" in result.err) == (0, False)
     seed = (tmp_path / "s.seed.txt").read_text().strip()
     assert (len(seed), stat.S_IMODE((tmp_path / "s.seed.txt").stat().st_mode)) == (32, 0o600)
-    assert read_population(tmp_path / "s.xlsx", Layout()) == drawn(seed=seed)
+    assert read_population(tmp_path / "s.xlsx", ReadOptions()) == drawn(seed=seed)
 
 
 @pytest.mark.parametrize("seed", ["42", "acme-2026", "correct horse battery", "a" * 60])
@@ -142,11 +141,11 @@ class TestText:
         assert not any(cell.startswith(("=", "+", "-", "@")) for row in rows for cell in row)
         assert {"'000123", "'1E5", "'MAR1", "'3/4", "'1234567890123456789", "12345"} <= {row[0] for row in rows}
         assert max(len(cell.encode("utf-16-le")) for row in rows for cell in row) <= 2 * 32_767
-        assert set(read_sample(coded(tmp_path / "s.csv"), Layout())) == set(AWKWARD)
+        assert set(read_sample(coded(tmp_path / "s.csv"), ReadOptions())) == set(AWKWARD)
 
     def test_in_a_workbook_every_cell_is_text_and_all_comes_back_after_a_save(self, population, tmp_path):
         assert sample(population, tmp_path / "s.xlsx", size=len(AWKWARD)).status == 0
-        assert set(read_population(tmp_path / "s.xlsx", Layout())) == set(AWKWARD)
+        assert set(read_population(tmp_path / "s.xlsx", ReadOptions())) == set(AWKWARD)
         book = openpyxl.load_workbook(tmp_path / "s.xlsx")
         header, *rows = book.active.rows
         assert [cell.value for cell in header] == ["document_id", "relevant", "Title", "Abstract", "purpose"]
@@ -155,7 +154,7 @@ class TestText:
             row[1].value = "Yes"
         book.save(tmp_path / "coded.xlsx")
         # openpyxl does not escape _x0041_ again when it saves.
-        assert set(read_sample(tmp_path / "coded.xlsx", Layout())) >= set(AWKWARD) - {"_x0041_"}
+        assert set(read_sample(tmp_path / "coded.xlsx", ReadOptions())) >= set(AWKWARD) - {"_x0041_"}
 
     def test_an_overlay_has_the_platforms_own_heading_and_exact_ids(self, population, tmp_path):
         assert sample(population, tmp_path / "s.dat", size=len(AWKWARD)).status == 0
@@ -163,7 +162,7 @@ class TestText:
         assert text.startswith("þControl Numberþ\x14þrelevantþ\x14þstopcert_sampleþ\n")
         assert "\nþ=1+1þ\x14þþ\x14þYesþ\n" in text
         (tmp_path / "s.dat").write_text(text.replace("þþ", "þNoþ"), "utf-8")
-        assert set(read_sample(tmp_path / "s.dat", Layout())) == set(AWKWARD)
+        assert set(read_sample(tmp_path / "s.dat", ReadOptions())) == set(AWKWARD)
 
     def test_escaping_is_undone_for_any_text(self):
         chance = random.Random(0)

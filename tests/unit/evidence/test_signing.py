@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from stopcert.evidence import signing
-from stopcert.evidence.codec import encode
-from stopcert.evidence.contents import Published
+from stopcert.evidence.format import signing
+from stopcert.evidence.format.codec import encode
+from stopcert.evidence.format.contents import Published
 from tests.programs import program
 from tests.unit.evidence.cases import ORDER, evidence, keys, review, run, saved, verify
 

@@ -7,7 +7,7 @@ import re
 
 import pytest
 
-from stopcert.evidence.verifying import Supplied, verify
+from stopcert.evidence.verify import Supplied, verify
 from tests.unit.evidence.cases import ORDER, SEED, drawn, evidence, protocol, review, sample, saved
 
 NOUNS = {

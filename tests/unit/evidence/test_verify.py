@@ -7,7 +7,7 @@ import pytest
 from stopcert.core.entries import Close, DeadLetters
 from stopcert.core.errors import BadInputError, DamagedLogError, StopcertError
 from stopcert.core.sample import rank_positives
-from stopcert.evidence.contents import Published
+from stopcert.evidence.format.contents import Published
 from tests.histories import decisions
 from tests.unit.evidence import cases
 from tests.unit.evidence.cases import (

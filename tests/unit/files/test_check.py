@@ -11,13 +11,14 @@ import pytest
 from scipy.stats import hypergeom
 
 from stopcert.cli.main import main
-from stopcert.core.documents import Documents
 from stopcert.core.entries import Decisions
-from stopcert.core.sampling import draw
-from stopcert.files import blindness, sending, spread
+from stopcert.core.index.documents import Documents
+from stopcert.core.sample import draw
 from stopcert.files.coding import open_coding
-from stopcert.files.decisions import read_decisions
-from stopcert.files.layout import Layout
+from stopcert.files.guards import blindness, sending
+from stopcert.files.guards import blindness as spread
+from stopcert.files.read_options import ReadOptions
+from stopcert.files.review import read_decisions
 from tests import oracle
 
 STANDING = ("state", "found", "documents_reviewed", "stop_rank")
@@ -371,7 +372,7 @@ sys.exit(status or sorted({{"faust", "kafka", "aiokafka"}} & set(sys.modules)) o
 
 def test_an_undated_file_with_recodes_says_how_to_send_it_again(file, caplog):
     def read(as_of=None):
-        return read_decisions([open_coding(path, Layout())], Layout(), "m", as_of)
+        return read_decisions([open_coding(path, ReadOptions())], ReadOptions(), "m", as_of)
 
     path = file("id,relevant\na,0\na,1\n")
     with caplog.at_level(logging.WARNING, "stopcert"):

@@ -14,13 +14,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stopcert.core.errors import BadInputError
-from stopcert.files import cells, delimited, inflation, table, text
-from stopcert.files.coding import open_coding
-from stopcert.files.decisions import read_decisions
-from stopcert.files.labels import read_review, read_sample
-from stopcert.files.layout import Layout
+from stopcert.files import table, text
+from stopcert.files.coding import open_coding, read_review, read_sample
+from stopcert.files.columns import cells
+from stopcert.files.formats import delimited
+from stopcert.files.formats import xlsx_limits as inflation
+from stopcert.files.formats.delimited import Dialect, Lines, split_regular
 from stopcert.files.population import read_population, read_texts
-from stopcert.files.splitting import Dialect, Lines, split_regular
+from stopcert.files.read_options import ReadOptions
+from stopcert.files.review import read_decisions
 
 CLEAN = "document_id,relevant\né-1,1\n007,0\n"
 TIMED = "document_id,relevant,reviewed_at\na,1,{}\nb,0,{}\n"
@@ -45,7 +47,7 @@ ROWS = [["DocID", "Responsive"], ["é-1", True], ["007", 0]]
 
 
 def decisions(*paths, as_of=None, **layout):
-    layout = Layout(**layout)
+    layout = ReadOptions(**layout)
     return list(read_decisions([open_coding(path, layout) for path in paths], layout, "m", as_of).events("m"))
 
 
@@ -88,8 +90,8 @@ SAVED = [
 
 @pytest.mark.parametrize("content", SAVED, ids=range(len(SAVED)))
 def test_a_file_as_people_save_it_reads_as_the_clean_one(file, content, any_blocks):
-    assert read_sample(file(content), Layout()) == {"é-1": True, "007": False}
-    assert read_population(file(content), Layout()) == ["é-1", "007"]
+    assert read_sample(file(content), ReadOptions()) == {"é-1": True, "007": False}
+    assert read_population(file(content), ReadOptions()) == ["é-1", "007"]
 
 
 DOUBTFUL = [
@@ -186,7 +188,7 @@ def test_a_flag_settles_the_doubt(file, content, layout):
 @pytest.mark.parametrize(("rows", "message"), [("a,1\nb,\n", "line 3: .* not coded"), ("a,1\na,0\n", "line 3: line 2")])
 def test_a_sample_must_be_coded_throughout_and_one_way(file, rows, message):
     with pytest.raises(BadInputError, match=message):
-        read_sample(file("id,relevant\n" + rows), Layout())
+        read_sample(file("id,relevant\n" + rows), ReadOptions())
 
 
 @pytest.mark.parametrize(
@@ -207,7 +209,7 @@ def test_times_give_the_order(file, cell, order):
     path = file(TIMED.format(f'"{cell}"', "2026-01-01"))
     first, second = decisions(path, date_order=order)
     assert (first.document_id, second.reviewed_at) == ("b", datetime(2026, 3, 2, 15, 4, tzinfo=UTC))
-    assert list(read_review(path, Layout(date_order=order))) == ["b", "a"]
+    assert list(read_review(path, ReadOptions(date_order=order))) == ["b", "a"]
 
 
 @settings(max_examples=40)
@@ -259,14 +261,14 @@ def test_a_file_of_events_keeps_their_purpose_and_revision(file):
 
 def test_a_tag_that_first_appears_in_the_last_record_counts(file, any_blocks):
     content = RIS.format("ASReview_irrelevant") * 5 + 'TY  - JOUR\nDO -\nN1  - asreview_time: "2026-01-01"\nER  - \n'
-    header = open_coding(file(content), Layout()).header
+    header = open_coding(file(content), ReadOptions()).header
     assert sorted(header) == ["TY", "asreview_label", "asreview_time", "doi", "id", "notes", "title"]
 
 
 def test_a_population_keeps_the_order_in_which_its_ids_first_come(file):
     ids = [f"d{number * 7 % 50}" for number in range(50)]
     for rows in (ids, [*ids, *ids[::-1]]):
-        assert read_population(file("\n".join(["id", *rows])), Layout()) == ids
+        assert read_population(file("\n".join(["id", *rows])), ReadOptions()) == ids
 
 
 def test_a_key_that_first_appears_on_the_last_line_counts(file, any_blocks):
@@ -291,7 +293,7 @@ def test_it_says_what_it_took_for_what(file, caplog):
 def test_a_pipe_reads_as_a_file(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_text, args=(CLEAN,), daemon=True).start()
-    assert read_sample(pipe, Layout()) == {"é-1": True, "007": False}
+    assert read_sample(pipe, ReadOptions()) == {"é-1": True, "007": False}
 
 
 @pytest.mark.parametrize(
@@ -303,15 +305,15 @@ def test_a_pipe_reads_as_a_file(tmp_path):
     ],
 )
 def test_texts_come_for_the_documents_asked_for(file, content, heading, any_blocks):
-    texts = read_texts(file(content), Layout(), only={"é-1"})
+    texts = read_texts(file(content), ReadOptions(), only={"é-1"})
     assert (texts.headings, texts.rows) == ([heading], {"é-1": ["One\ntwo"]})
     with pytest.raises(BadInputError, match="--text-column"):
-        read_texts(file(content), Layout(), ["Body"], flag="--text-column")
+        read_texts(file(content), ReadOptions(), ["Body"], flag="--text-column")
 
 
 def test_stray_quotes_cannot_shorten_a_population(file):
     with pytest.raises(BadInputError, match="line 2: a quote"):
-        read_population(file('id,size\nA-1,"5\nA-2,6\nA-3,7"\n'), Layout())
+        read_population(file('id,size\nA-1,"5\nA-2,6\nA-3,7"\n'), ReadOptions())
 
 
 def test_asreview_keeps_its_times_in_the_notes_of_a_ris_file(file):
@@ -370,7 +372,7 @@ def test_rayyans_log_is_replayed_screener_by_screener(file):
     path = file("created_at,user_email,article_id,key,value\n" + "".join(reversed(rows)))
     assert coded(path) == [(f"rayyan-{each[1]}", each[4]) for each in clicks if each[4]]
     with pytest.raises(BadInputError, match=r"articles\.csv"):
-        read_population(path, Layout())
+        read_population(path, ReadOptions())
 
 
 @given(st.text('ab ,"þ\x14\n', max_size=14), st.sampled_from([Dialect(","), Dialect("\x14", "þ")]), st.data())
@@ -406,7 +408,7 @@ def test_too_many_rows_are_refused_before_any_is_read(file, monkeypatch):
         monkeypatch.setattr(module, "MAX_ROWS", 5)
     for content in ("id,relevant\n" + '"a",1\n' * 6, '{"id": 1}\n' * 6):
         with pytest.raises(BadInputError, match="more than 5 rows"):
-            open_coding(file(content), Layout())
+            open_coding(file(content), ReadOptions())
     with pytest.raises(BadInputError, match="more than 5 rows"):
         decisions(file(RIS.format("ASReview_relevant") * 3))
     assert len(decisions(file('id,relevant,text\na,1,"' + "line\n" * 9 + '"\n'))) == 1

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from stopcert.client.admin import Description
-from stopcert.service.board import Board
+from stopcert.service.web.board import Board
 from tests.rows import LOG, reviewed, row
 
 

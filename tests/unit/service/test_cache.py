@@ -5,9 +5,8 @@ from contextlib import closing
 import pytest
 
 from stopcert.core.fold import fold
-from stopcert.service import matters as matters_module
-from stopcert.service.cache import Cache, DamagedCacheError
-from stopcert.service.matters import Matters
+from stopcert.service.ledger import cache as matters_module
+from stopcert.service.ledger.cache import Cache, DamagedCacheError, Matters
 from tests.histories import POSITIVES, History, decisions
 
 

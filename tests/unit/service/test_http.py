@@ -7,10 +7,10 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
 from stopcert.client.admin import Description
-from stopcert.events.standings import decode_row
-from stopcert.service.board import Board
-from stopcert.service.http import build_routes
 from stopcert.service.metrics import Metrics
+from stopcert.service.web import build_routes
+from stopcert.service.web.board import Board
+from stopcert.wire.standing_row import decode_row
 from tests.rows import LOG, board_of, reviewed, row
 
 

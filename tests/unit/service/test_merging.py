@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stopcert.service.arrivals import OFFSET, ROWS, SENT, Arrivals
-from stopcert.service.merging import Merge, in_order, next_offset
+from stopcert.service.intake.arrivals import OFFSET, ROWS, SENT, Arrivals
+from stopcert.service.intake.merging import Merge, in_order, next_offset
 
 
 def partition(name, times):

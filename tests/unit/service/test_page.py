@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from stopcert.core.entries import Close, DeadLetters
-from stopcert.events.times import to_micros
-from stopcert.service.page.rendering import HEADERS, Wanted, render
+from stopcert.service.web.page import HEADERS, Wanted, render
+from stopcert.wire.times import to_micros
 from tests.histories import POSITIVES
 from tests.rows import AWKWARD, board_of, reviewed
 

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import pytest
 
 from stopcert.core.entries import Decisions, Registration
-from stopcert.events.log import decode_entry
-from stopcert.service.arrivals import MatterNumbers, joined
-from stopcert.service.decoding import Decoding
-from stopcert.service.pieces import Listed
-from stopcert.service.sorting import dead_letters, log_records
+from stopcert.service.intake.arrivals import MatterNumbers, joined
+from stopcert.service.intake.decoding import Decoding
+from stopcert.service.intake.pieces import Listed
+from stopcert.service.intake.sorting import dead_letters, log_records
+from stopcert.wire.log import decode_entry
 from tests import platforms
 from tests.bad_records import BAD_DECISIONS, decision
 from tests.batches import raw
@@ -19,8 +19,8 @@ NOW = 1_800_000_000_000_000
 
 @pytest.fixture(autouse=True, params=[(1, 1), (10**6, 1), (10**6, 10**6)], ids=["by layout", "parsed", "one at a time"])
 def each_way(request, monkeypatch):
-    monkeypatch.setattr("stopcert.events.fitting.FEWEST_VALUES", request.param[0])
-    monkeypatch.setattr("stopcert.service.decoding._FEW_RECORDS", request.param[1])
+    monkeypatch.setattr("stopcert.wire.fitting.FEWEST_VALUES", request.param[0])
+    monkeypatch.setattr("stopcert.service.intake.decoding._FEW_RECORDS", request.param[1])
 
 
 def record(value, offset=0, timestamp=1000, topic="decisions"):

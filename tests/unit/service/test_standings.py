@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from stopcert.service.standings import Standings
+from stopcert.service.ledger.standings_table import Standings
 
 
 @pytest.mark.parametrize(("recovered", "due"), [({}, [(b"gone", None)]), ({b"gone": b"another owner's row"}, [])])

@@ -9,8 +9,8 @@ import pytest
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 
-from stopcert.service.backlog import Backlog
-from stopcert.service.unpacking import Record, unpack
+from stopcert.service.intake.backlog import Backlog
+from stopcert.service.intake.unpacking import Record, unpack
 from tests.batches import batches, packed
 
 NOW = 1_772_357_400_000

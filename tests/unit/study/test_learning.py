@@ -1,7 +1,7 @@
 import random
 
-from stopcert.study import learning
-from stopcert.study.terms import Terms
+from stopcert.study.simulate import learning
+from stopcert.study.terms import StudyTerms
 
 
 def synthetic(documents=600, relevant=50):
@@ -16,7 +16,7 @@ def synthetic(documents=600, relevant=50):
 def test_feedback_starts_from_one_relevant_document_and_finds_the_rest_early():
     texts, labels = synthetic()
     steps = []
-    feedback = learning.review(texts, labels, Terms(batch=20), 0, steps.append)
+    feedback = learning.review(texts, labels, StudyTerms(batch=20), 0, steps.append)
     assert sorted(feedback.order) == list(range(600))
     assert sum(steps) == 600
     curve = feedback.curve
@@ -30,7 +30,7 @@ def test_feedback_starts_from_one_relevant_document_and_finds_the_rest_early():
 
 def test_a_seed_repeats_the_review():
     first, again, other = (
-        learning.review(*synthetic(), Terms(batch=50), seed, int).order.tolist() for seed in (1, 1, 2)
+        learning.review(*synthetic(), StudyTerms(batch=50), seed, int).order.tolist() for seed in (1, 1, 2)
     )
     assert first == again != other
 
@@ -38,5 +38,5 @@ def test_a_seed_repeats_the_review():
 def test_neither_the_labels_nor_the_files_order_leak_into_the_ranking():
     _, labels = synthetic()
     labels.reverse()
-    feedback = learning.review(["the same words"] * 600, labels, Terms(batch=50), 0, int)
+    feedback = learning.review(["the same words"] * 600, labels, StudyTerms(batch=50), 0, int)
     assert feedback.curve.rank(40) > 350

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stopcert.core.rules import qbcb_required
-from stopcert.study import laws, sizes
-from stopcert.study.costs import Pricing, cheapest
+from stopcert.core.rules.qbcb import qbcb_required
 from stopcert.study.curves import replayed, scaled, typical
-from stopcert.study.planner import make_plan
-from stopcert.study.question import Question
-from stopcert.study.simulator import simulate
-from stopcert.study.terms import Prices, Size, Terms
+from stopcert.study.plan import laws, make_plan, sizes
+from stopcert.study.plan.costs import Pricing, cheapest
+from stopcert.study.plan.question import Question
+from stopcert.study.simulate import simulate
+from stopcert.study.terms import Prices, Size, StudyTerms
 
 TERMS = [("0.8", "0.95"), ("0.7", "0.9"), ("0.5", "0.99"), ("0.05", "0.95"), ("0.8", "0.5904"), ("0.6", "0.2")]
 
@@ -58,13 +57,13 @@ def test_an_efficient_size_is_the_first_to_allow_that_many_unfound(target, confi
     ],
 )
 def test_a_wasteful_size_is_told_the_better_one(positives, better, following):
-    plan = make_plan(Question(Terms(), Prices(), positives))
+    plan = make_plan(Question(StudyTerms(), Prices(), positives))
     assert (plan.better_positives, plan.next_positives) == (better, following)
 
 
 @pytest.mark.parametrize("relevant", [None, 10**8])
 def test_the_spread_in_a_large_population_is_that_of_the_beta_law(relevant):
-    plan, law = make_plan(Question(Terms(), Prices(), 30, relevant=relevant)), stats.beta(28, 3)
+    plan, law = make_plan(Question(StudyTerms(), Prices(), 30, relevant=relevant)), stats.beta(28, 3)
     assert (plan.spread.mean, plan.spread.p5, plan.spread.median, plan.miss_chance) == pytest.approx(
         (law.mean(), law.ppf(0.05), law.median(), law.cdf(0.8)), abs=5e-4
     )
@@ -88,8 +87,8 @@ def test_the_law_of_a_position_is_beta_binomial(k, marked, total):
 )
 def test_the_forecast_is_what_simulation_finds(real_review, name, rule, positives):
     curve, prices = replayed(relevant for _, relevant in real_review(name)), Prices(sample=3, review=2)
-    forecast = Pricing(curve, Terms(rule), prices).forecast(positives)
-    result = simulate(curve, Terms(rule), Size(positives), 40_000, 0, prices)
+    forecast = Pricing(curve, StudyTerms(rule), prices).forecast(positives)
+    result = simulate(curve, StudyTerms(rule), Size(positives), 40_000, 0, prices)
     assert forecast.expected_cost == pytest.approx(result.total_cost.mean, rel=0.005)
     assert forecast.worst_cost == pytest.approx(result.total_cost.p99, rel=0.02)
     assert forecast.mean_recall == pytest.approx(result.mean_recall, abs=0.002)
@@ -97,7 +96,7 @@ def test_the_forecast_is_what_simulation_finds(real_review, name, rule, positive
 
 @pytest.mark.parametrize("sample_cost", [0.3, 1, 4])
 def test_no_size_is_cheaper_than_those_that_the_search_finds(sample_cost):
-    pricing = Pricing(typical(5000, 150), Terms(), Prices(sample=sample_cost))
+    pricing = Pricing(typical(5000, 150), StudyTerms(), Prices(sample=sample_cost))
     assert cheapest(pricing.search()) == cheapest([pricing.forecast(positives) for positives in range(14, 151)])
 
 
@@ -120,7 +119,7 @@ def test_the_assumed_curve_has_read_a_tenth_of_the_others_at_80_percent_recall()
 
 @pytest.mark.parametrize(("rule", "size"), [("qbcb", 300), ("qbcb", 500), ("qbcb", 3500), ("qbcb-finite", 700)])
 def test_a_size_in_documents_is_priced_over_every_number_of_positives(rule, size):
-    question = Question(Terms(rule), Prices(), sample_size=size, documents=20_000, relevant=600)
+    question = Question(StudyTerms(rule), Prices(), sample_size=size, documents=20_000, relevant=600)
     chosen = make_plan(question).costs.chosen
     result = simulate(question.curve, question.terms, Size(size, "documents"), 20_000, 0, Prices())
     assert chosen.expected_cost == pytest.approx(result.total_cost.mean, rel=0.02)
@@ -129,5 +128,5 @@ def test_a_size_in_documents_is_priced_over_every_number_of_positives(rule, size
 
 
 def test_the_search_finds_the_sizes_that_only_qbcb_finite_makes_efficient():
-    pricing = Pricing(typical(10_872, 202), Terms("qbcb-finite"), Prices())
+    pricing = Pricing(typical(10_872, 202), StudyTerms("qbcb-finite"), Prices())
     assert cheapest(pricing.search()) == cheapest([pricing.forecast(positives) for positives in range(20, 52)])

@@ -8,7 +8,7 @@ import pytest
 
 from stopcert.study import rules
 from stopcert.study.curves import replayed
-from stopcert.study.terms import Terms
+from stopcert.study.terms import StudyTerms
 
 EIGHTY, NINETY_FIVE = Decimal("0.8"), Decimal("0.95")
 
@@ -68,16 +68,16 @@ def test_an_rpet_test_passes_as_its_form_defines(rule, passes):
     for tested in (1, 100, 101, 200):
         for found in (0, 31, 32, 64, 10_000):
             passing = [positives for positives in range(tested + 1) if passes(positives, tested, found)]
-            assert passing == list(range(rules.rpet_allowed(Terms(rule), tested, found, 800) + 1))
+            assert passing == list(range(rules.rpet_allowed(StudyTerms(rule), tested, found, 800) + 1))
 
 
 def test_halving_over_sample_sizes_gives_what_asking_for_each_would():
-    curve, terms, sizes = replayed([True] * 12 + [False] * 188), Terms("qbcb-finite"), np.arange(200, 11, -1)
+    curve, terms, sizes = replayed([True] * 12 + [False] * 188), StudyTerms("qbcb-finite"), np.arange(200, 11, -1)
     each = [rules.required(curve, terms, 12, size) or 0 for size in sizes.tolist()]
     assert rules.required_by_size(curve, terms, 12, sizes).tolist() == each
     assert len(set(each)) > 2
 
 
 def test_rpet_is_tested_only_at_the_end_of_a_batch():
-    assert Terms().test_interval(10_001) == math.ceil(10_001 / 50)
-    assert Terms(batch=200, test_every=250).test_interval(10_000) == 400
+    assert StudyTerms().test_interval(10_001) == math.ceil(10_001 / 50)
+    assert StudyTerms(batch=200, test_every=250).test_interval(10_000) == 400

@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stopcert.core.hypergeometric import miss_rate
+from stopcert.core.rules.hypergeometric import miss_rate
 from stopcert.study.curves import replayed
 from stopcert.study.findings import pet_closed_form
-from stopcert.study.samples import draw
-from stopcert.study.simulator import interval, simulate
-from stopcert.study.stops import stops_of
-from stopcert.study.terms import LIVE_RULES, Prices, Size, Terms
+from stopcert.study.simulate import interval, simulate
+from stopcert.study.simulate.stops import draw, stops_of
+from stopcert.study.terms import LIVE_RULES, Prices, Size, StudyTerms
 from tests.histories import History, decisions, registration
 
 LABELS = (np.random.default_rng(1).random(400) < np.linspace(0.9, 0, 400) ** 4).tolist()
@@ -22,7 +21,7 @@ CURVE = replayed(LABELS)
 
 def run(curve, rule, size, replications=20_000, seed=0, prices=None, **terms):
     size = size if isinstance(size, Size) else Size(size)
-    return simulate(curve, Terms(rule, **terms), size, replications, seed, prices or Prices())
+    return simulate(curve, StudyTerms(rule, **terms), size, replications, seed, prices or Prices())
 
 
 def near(rate, exact, trials=20_000):
@@ -38,7 +37,7 @@ def test_the_simulator_stops_where_the_fold_does(rule, size):
     relevant_ids = [f"d{rank}" for rank, yes in enumerate(LABELS, 1) if yes]
     ranks = []
     for samples in draw(CURVE, size, 25, (7,)):
-        stops = stops_of(CURVE, Terms(rule), samples)
+        stops = stops_of(CURVE, StudyTerms(rule), samples)
         places = np.array([samples.place(k) for k in range(1, samples.positives + 1)]).T
         for number, sample in enumerate(places):
             history, sizes = History(), {"sample_size": int(samples.sizes[number]), "population_size": len(LABELS)}
@@ -119,9 +118,9 @@ def test_a_census_stops_at_the_target_and_costs_what_can_be_counted():
 
 def test_batches_move_the_stop_to_the_next_end_and_never_past_the_last_document():
     (samples,) = draw(CURVE, Size(14), 500, (0,))
-    exact = stops_of(CURVE, Terms(), samples).rank
-    assert stops_of(CURVE, Terms(batch=50), samples).rank.tolist() == [-(-rank // 50) * 50 for rank in exact]
-    assert set(stops_of(CURVE, Terms(batch=999), samples).rank) == {400}
+    exact = stops_of(CURVE, StudyTerms(), samples).rank
+    assert stops_of(CURVE, StudyTerms(batch=50), samples).rank.tolist() == [-(-rank // 50) * 50 for rank in exact]
+    assert set(stops_of(CURVE, StudyTerms(batch=999), samples).rank) == {400}
 
 
 @pytest.mark.parametrize(("rule", "size"), [("qbcb", Size(13)), ("qbcb", Size(1, "documents"))])

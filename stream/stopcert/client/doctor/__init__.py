@@ -5,14 +5,13 @@ from contextlib import closing
 
 from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster, connection, kafka_errors
-from stopcert.client.doctor.cluster import Survey
-from stopcert.client.doctor.finding import Finding
+from stopcert.client.doctor.cluster import Finding, Survey
 from stopcert.client.doctor.records import show_records
-from stopcert.client.names import Topics
-from stopcert.client.reading import Fetcher
+from stopcert.client.read import Fetcher
 from stopcert.client.registry import Registry
+from stopcert.client.topics import Topics
 from stopcert.core.errors import UnavailableError
-from stopcert.events.mappings.reader import MappedReader
+from stopcert.ingest.reader import MappedReader
 
 
 def examine(

@@ -1,13 +1,36 @@
-"""The checks of topics, rights, retention and backlog."""
+"""The checks of topics, rights, retention and backlog.
+
+One line of the doctor's report.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 from kafka.admin import ConfigResource
 
 from stopcert.client.admin import HIDDEN, MISSING, Admin
-from stopcert.client.doctor.finding import Finding, Level
-from stopcert.client.layout import MESSAGE_BYTES, Right, Topic, groups, harmful_rights, least_rights, planned_topics
-from stopcert.client.names import DEFAULT_PARTITIONS, Topics
+from stopcert.client.topics import (
+    DEFAULT_PARTITIONS,
+    MESSAGE_BYTES,
+    Right,
+    Topic,
+    Topics,
+    groups,
+    harmful_rights,
+    least_rights,
+    planned_topics,
+)
+
+Level = Literal["ok", "warning", "problem"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: Literal["connection", "topics", "rights", "retention", "backlog", "records"]
+    level: Level
+    text: str
+
 
 # By topic, the offsets that each partition holds.
 Spans = Mapping[str, Sequence[range]]

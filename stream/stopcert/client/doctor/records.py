@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from stopcert.client.doctor.finding import Finding
-from stopcert.client.reading import Fetcher
+from stopcert.client.doctor.cluster import Finding
+from stopcert.client.read import Fetcher
 from stopcert.core.entries import CODES, SAMPLE_CODING
 from stopcert.core.errors import StopcertError, UnavailableError
-from stopcert.events.mappings.paths import ABSENT
-from stopcert.events.mappings.reader import MappedReader
-from stopcert.events.readers import Dated, read_dated
-from stopcert.events.records import BadRecordError
-from stopcert.events.times import from_micros, now_micros
+from stopcert.ingest.paths import ABSENT
+from stopcert.ingest.reader import MappedReader
+from stopcert.wire.readers import Dated, read_dated
+from stopcert.wire.records import BadRecordError
+from stopcert.wire.times import from_micros, now_micros
 
 # More are read than shown, to notice a path that no record has.
 _EXAMINED = 200

@@ -1,0 +1,1 @@
+"""One file for each command. Those in this folder work on files alone."""

@@ -1,0 +1,52 @@
+"""Play a review through a real Kafka broker and the service, and show its certificate."""
+
+import argparse
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+from stopcert.cli.options import file_flags, flags
+from stopcert.core.errors import BadInputError
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.flag("--review", "every document, coded, in review order", type=Path, metavar="FILE")
+    flags.add_random_seed(parser, "for drawing the sample", high=2**64, default=1)
+    parser.flag("--json", "print the certificate event alone", action="store_true")
+    file_flags.add_layout(parser, timed=True)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.core.terms import percent
+    from stopcert.files.coding import read_review
+    from stopcert.local.children import interrupt_on_termination
+    from stopcert.local.demo import draw_sample, play, synthetic_review
+    from stopcert.wire.records import to_json
+
+    interrupt_on_termination()
+    labels = read_review(args.review, file_flags.layout(args, lenient=True)) if args.review else synthetic_review()
+    name = f"the review in {args.review}" if args.review else "a synthetic (invented) review"
+    try:
+        sample = draw_sample(labels, args.seed)
+    except BadInputError as error:
+        raise BadInputError(f"{args.review}: {error}") from None
+    print(f"Playing {name}.", file=sys.stderr)
+    played = play(labels, sample)
+    if args.json:
+        print(to_json(played.certificate).decode())
+        return 0
+
+    data = played.certificate.data
+    stop_rank = data.stop_rank or data.documents_reviewed
+    unread = played.documents - stop_rank
+    recall = Fraction(played.relevant_by_stop, played.relevant)
+    print(f"\nA subscriber received certificate {played.certificate.id[:12]} for {name}.\n")
+    print(f"The review may stop at document {stop_rank:,} of {played.documents:,}.")
+    print(f"By then it had found {data.found} of the sample's {data.positives} positives.")
+    print("Claim: " + data.claim.replace(". ", ".\n"))
+    print(f"Left unread: {unread:,} documents, or {unread / played.documents:.1%}.")
+    print(f"The sample, coded apart from the review, took {data.sample_size:,} documents.")
+    print(f"True recall at that point: {float(recall):.1%} ({played.relevant_by_stop:,} of {played.relevant:,}).")
+    if recall < Fraction(data.target):
+        print(f"That is below the target, as it will be for up to {percent(1 - data.confidence)} of samples.")
+    return 0

@@ -1,0 +1,20 @@
+"""Write a backup into a new matter log, with the workers stopped."""
+
+import argparse
+from pathlib import Path
+
+from stopcert.cli.options import flags
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="from `stopcert backup`")
+    flags.add_kafka(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.client.backup import restore
+
+    topics = flags.topics(args)
+    restored = restore(flags.cluster(args), topics, args.file)
+    print(f"Restored to {topics.matter_log}. Matters: {len(restored):,}. Log records: {restored.total():,}.")
+    return 0

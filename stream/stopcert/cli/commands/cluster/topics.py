@@ -1,0 +1,68 @@
+"""Print every topic, setting, group and ACL that stopcert needs, or create the topics."""
+
+import argparse
+import json
+import shlex
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from stopcert.cli.options import flags, input_flags
+
+if TYPE_CHECKING:
+    from stopcert.client.topics import Right, Topic
+
+
+def configure(parser: flags.Parser) -> None:
+    flags.add_partitions(parser)
+    parser.flag("--json", "print one JSON object", action="store_true")
+    parser.flag("--script", "print a shell script of kafka-topics.sh and kafka-acls.sh calls", action="store_true")
+    parser.flag("--create", "connect, and create the topics that are missing", action="store_true")
+    flags.add_kafka(parser)
+    input_flags.add_inputs(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.client.topics import groups, least_rights, planned_topics
+
+    topics, inputs = flags.topics(args), input_flags.topic_names(args)
+    planned, rights = planned_topics(topics, inputs), least_rights(topics, inputs)
+    if args.create:
+        from stopcert.client.admin import Admin
+
+        with closing(Admin(flags.cluster(args), topics)) as admin:
+            admin.provide_all(args.partitions, inputs)
+        print("Every topic exists.")
+    elif args.json:
+        listed = [{**asdict(topic), "partitions": args.partitions if topic.ours else None} for topic in planned]
+        print(json.dumps({"topics": listed, "groups": groups(topics), "acls": list(map(asdict, rights))}))
+    elif args.script:
+        _print_script(planned, rights, args.partitions)
+    else:
+        print(f"Topics, with the cluster's replication and {args.partitions} partitions unless you choose otherwise:")
+        for topic in planned:
+            settings = " ".join(f"{key}={value}" for key, value in topic.settings.items())
+            print(f"  {topic.name}: {topic.holds}\n      {settings or 'any settings'}")
+        print(f"\nConsumer groups: {', '.join(groups(topics))}\n\nLeast ACLs:")
+        width = max(len(right.name) for right in rights)
+        for right in rights:
+            line = f"  {right.account:11}{right.operation:16}{right.kind:6}{right.name:{width}}"
+            print(f"{line}  only for {right.only_for}" if right.only_for else line.rstrip())
+    return 0
+
+
+def _print_script(planned: Sequence["Topic"], rights: Sequence["Right"], partitions: int) -> None:
+    print("#!/bin/sh\n# Its arguments go to each tool: --bootstrap-server HOST:PORT --command-config admin.properties")
+    print("set -e")
+    for account in dict.fromkeys(right.account for right in rights):
+        print(f': "${{{account.upper()}:=User:stopcert-{account}}}"')
+    for topic in filter(lambda topic: topic.ours, planned):
+        words = ["--create", "--if-not-exists", f"--topic={topic.name}", f"--partitions={partitions}"]
+        words += [f"--config={key}={value}" for key, value in topic.settings.items()]
+        print(f'kafka-topics.sh "$@" {shlex.join(words)}')
+    # One call for each account and operation, since each starts a JVM.
+    for account, operation in dict.fromkeys((right.account, right.operation) for right in rights):
+        names = [f"--{r.kind}={r.name}" for r in rights if (r.account, r.operation) == (account, operation)]
+        allow = f'--add --allow-principal "${account.upper()}" --operation={operation}'
+        print(f'kafka-acls.sh "$@" {allow} {shlex.join(names)}')

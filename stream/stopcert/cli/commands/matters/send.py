@@ -1,0 +1,75 @@
+"""Publish files of review decisions."""
+
+import argparse
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stopcert.cli.options import file_flags, flags
+from stopcert.cli.output import notes_on_success, printable
+from stopcert.core.errors import UnavailableError
+
+if TYPE_CHECKING:
+    from stopcert.files.review import Review
+
+log = logging.getLogger("stopcert.files")
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.add_argument("decisions", type=Path, nargs="+", metavar="DECISIONS", help="exports of ids and codes")
+    parser.flag("--matter", "the matter's id", type=flags.identifier, metavar="M", required=True)
+    help = "for the sample's keeper: refuse decisions that hold this sample's own coding"
+    parser.flag("--sample", help, type=Path, metavar="FILE")
+    parser.flag("--population-size", "sharpens that test", type=flags.whole_number(1, 10**15), metavar="N")
+    parser.flag("--not-the-sample", "send a file that has a sealed sample's counts by chance", action="store_true")
+    file_flags.add_decisions(parser)
+    flags.add_kafka(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from tqdm import tqdm
+
+    from stopcert.client.publish import Publisher
+
+    # Every file is read first, so that a bad row sends nothing.
+    with notes_on_success():
+        review = _read(args)
+        publisher = Publisher(flags.cluster(args), topics=flags.topics(args))
+    with publisher:
+        _check_against_sealed(args, review)
+        events = review.events(args.matter)
+        count = publisher.send(tqdm(events, "Sending", len(review.ids), unit=" decisions", delay=2, disable=None))
+    print(printable(f"Sent {count:,} decisions for {args.matter}."))
+    return 0
+
+
+def _read(args: argparse.Namespace) -> "Review":
+    from stopcert.files.coding import open_coding, sample_in
+    from stopcert.files.columns import check_named
+    from stopcert.files.guards import sending
+    from stopcert.files.review import read_decisions
+
+    layout = file_flags.layout(args, shared=True, lenient=True)
+    tables = [open_coding(path, layout) for path in args.decisions]
+    sheets = [open_coding(args.sample, layout)] if args.sample else []
+    check_named(layout, tables, sheets)
+    review = read_decisions(tables, layout, args.matter, args.as_of)
+    for sheet in sheets:
+        sending.check_against(review, sample_in(sheet, layout), args.population_size)
+    sending.note_dating(review, dated_by_user=args.as_of is not None)
+    return review
+
+
+def _check_against_sealed(args: argparse.Namespace, review: "Review") -> None:
+    from stopcert.client.subscribe import subscribe
+    from stopcert.files.guards.sending import check_not_a_sample
+    from stopcert.wire.certifications import SampleRegistered
+
+    try:
+        events = list(subscribe(flags.cluster(args), args.matter, topics=flags.topics(args), timeout=0))
+    except UnavailableError as error:
+        # A platform's account may be allowed to write decisions and nothing else.
+        log.warning("Could not check that this is not the sample's own coding. %s", printable(str(error)))
+        return
+    sealed = [event for event in events if isinstance(event, SampleRegistered)]
+    check_not_a_sample(review, sealed, by_counts=not args.not_the_sample)

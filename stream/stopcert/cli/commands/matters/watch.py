@@ -1,0 +1,31 @@
+"""Print certification events, past and new, until Ctrl-C."""
+
+import argparse
+import signal
+from contextlib import suppress
+
+from stopcert.cli.options import flags
+from stopcert.cli.output import in_words
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.flag("--matter", "only this matter", type=flags.identifier, metavar="M")
+    parser.flag("--json", "one event a line", action="store_true")
+    parser.flag(
+        "--timeout",
+        "end after this many seconds; 0 prints the past alone",
+        type=flags.whole_number(0, 10**9),
+        metavar="S",
+    )
+    flags.add_kafka(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.client.subscribe import subscribe
+    from stopcert.wire.records import to_json
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        for event in subscribe(flags.cluster(args), args.matter, topics=flags.topics(args), timeout=args.timeout):
+            print(to_json(event).decode() if args.json else f"{event.time:%Y-%m-%dT%H:%M:%SZ} {in_words(event)}")
+    return 0

@@ -1,0 +1,82 @@
+"""Say how large a sample to draw, what it requires of the review, and what that will cost."""
+
+import argparse
+from dataclasses import asdict
+from decimal import Decimal
+from pathlib import Path
+
+from stopcert.cli.options import file_flags, flags, rule_flags, study_flags
+from stopcert.cli.output import notes_on_success
+from stopcert.core.errors import BadInputError
+from stopcert.core.rules.rule import MAX_POSITIVES
+from stopcert.study.terms import RULES, StudyTerms
+
+
+def _prevalence(text: str) -> Decimal:
+    try:
+        return rule_flags.proportion(text)
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a share between 0 and 1. With a percentage, type the sign too, as in 3%"
+        ) from None
+
+
+def configure(parser: flags.Parser) -> None:
+    count = study_flags.documents
+    parser.flag(
+        "--positives", "relevant documents in the sample", type=flags.whole_number(0, MAX_POSITIVES), metavar="R"
+    )
+    parser.flag("--table", "list the sizes worth drawing, as the paper's Table 1 does", action="store_true")
+    parser.flag("--rule", "the stopping rule", choices=RULES, default=StudyTerms().rule)
+    parser.flag("--population-size", "documents under review", type=count, metavar="N")
+    parser.flag("--prevalence", "your guess at the relevant share, like 3%%", type=_prevalence, metavar="P")
+    parser.flag("--relevant", "their number, in place of --prevalence", type=count, metavar="N")
+    parser.flag("--sample-size", "documents in the sample", type=count, metavar="N")
+    parser.flag("--past-review", "a finished review like this one, in review order", type=Path, metavar="FILE")
+    parser.flag(
+        "--top-up-positives",
+        "plan a second look, at this many positives",
+        type=flags.whole_number(1, MAX_POSITIVES),
+        metavar="R",
+    )
+    study_flags.add_terms(parser)
+    file_flags.add_layout(parser, timed=True)
+    parser.flag("--json", "print one object", action="store_true")
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.cli.output import plan as plan_words
+    from stopcert.study.curves import replayed
+    from stopcert.study.plan import make_plan
+    from stopcert.study.plan.question import Question, settled
+    from stopcert.study.plan.sizes import table
+
+    asked = {name: getattr(args, name) for name in ("rule", "target", "confidence")}
+    terms = study_flags.terms(args, args.rule)
+    if args.table:
+        if args.rule != "qbcb":
+            raise BadInputError(f"--table is for qbcb. For {args.rule}, give --positives.")
+        if args.top_up_positives:
+            raise BadInputError("--table is for a single look. To plan a top-up, give --positives in its place.")
+        rows = table(args.target, args.confidence)
+        print(study_flags.to_json(asked | {"table": rows}) if args.json else plan_words.table(terms, rows))
+        return 0
+    with notes_on_success():
+        past = replayed(study_flags.read_labels(args.past_review, args).values()) if args.past_review else None
+        given = Question(
+            terms,
+            study_flags.prices(args),
+            positives=args.positives,
+            sample_size=args.sample_size,
+            documents=args.population_size,
+            relevant=args.relevant,
+            past=past,
+            top_up_positives=args.top_up_positives,
+        )
+        question = settled(given, args.prevalence)
+    plan = make_plan(question)
+    if args.json:
+        print(study_flags.to_json(asked | asdict(plan) | {"warnings": plan_words.warnings(question, plan)}))
+    else:
+        print(plan_words.in_words(question, plan))
+    return 0

@@ -1,0 +1,74 @@
+"""Draw a sample from a population list, and write its coding sheet and protocol."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import get_args
+
+from stopcert.cli.options import file_flags, flags, protocol_flags, rule_flags
+from stopcert.cli.output import notes_on_success, printable
+from stopcert.core.terms import FoundWhen, Terms
+
+
+def configure(parser: flags.Parser) -> None:
+    parser.add_argument("population", type=Path, metavar="POPULATION", help="a list of every document under review")
+    parser.flag("--size", "documents to draw", type=flags.whole_number(1, 10**15), metavar="N", required=True)
+    parser.flag(
+        "--out", "the coding sheet: .xlsx, .csv, .tsv or a .dat overlay", type=Path, metavar="FILE", required=True
+    )
+    parser.flag("--protocol", "where to write it; default: OUT's name with .protocol.json", type=Path, metavar="FILE")
+    protocol_flags.add_seed(parser)
+    parser.flag(
+        "--column",
+        "a column that the coder needs; may be repeated. Default: title, subject, abstract and text",
+        action="append",
+        metavar="NAME",
+    )
+    parser.flag("--extend", "a coded sheet of the same draw, whose codes are kept", type=Path, metavar="SHEET")
+    rule_flags.add_rule(parser)
+    parser.flag("--found-when", "what finds a positive", choices=get_args(FoundWhen), default=Terms().found_when)
+    rule_flags.add_top_up(parser)
+    parser.flag("--force", "replace a sheet or a protocol that differs", action="store_true")
+    parser.flag("--json", "print the protocol and the files' names", action="store_true")
+    file_flags.add_layout(parser, timed=False, coded=False)
+    parser.epilog = "With no seed given, a strong one is made, and kept in OUT's name with .seed.txt."
+
+
+def run(args: argparse.Namespace) -> int:
+    from stopcert.evidence.draw.protocol import TERMS
+    from stopcert.evidence.draw.sample import Request, draw_sample
+    from stopcert.evidence.storing import check_folder
+
+    check_folder(args.out)
+    seed = protocol_flags.seed(args)
+    request = Request(
+        population=args.population,
+        layout=file_flags.layout(args),
+        headings=args.column,
+        size=args.size,
+        terms=Terms(**{name: getattr(args, name) for name in TERMS}),
+        seed=seed,
+        seed_file=args.seed_file if seed else (args.extend or args.out).with_suffix(".seed.txt"),
+        extend=args.extend,
+        sheet=args.out,
+        protocol=args.protocol or args.out.with_suffix(".protocol.json"),
+        force=args.force,
+    )
+    with notes_on_success():
+        drawn = draw_sample(request)
+    for warning in drawn.warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+    protocol = drawn.protocol
+    if args.json:
+        paths = {"sheet": request.sheet, "protocol_file": request.protocol, "seed_file": request.seed_file}
+        print(json.dumps(protocol.model_dump(mode="json") | {name: path and str(path) for name, path in paths.items()}))
+        return 0
+    lines = [
+        f"Drew {protocol.size:,} of {protocol.population_size:,} documents.",
+        f"Coding sheet: {request.sheet}. Code every row Yes or No, and keep it from the review.",
+        f"Protocol:     {request.protocol}. Send it to the other side now; it names no document.",
+        f"Seed:         {request.seed_file or 'as you gave it'}. Keep it secret until the stop; the evidence needs it.",
+    ]
+    print("\n".join(map(printable, lines)))
+    return 0

@@ -1,0 +1,111 @@
+"""Check an evidence file offline, and say what it proves."""
+
+import argparse
+import json
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stopcert.cli.options import file_flags
+from stopcert.cli.options.file_flags import Several, listed
+from stopcert.cli.options.flags import Parser
+from stopcert.cli.output import notes_on_success, printable
+
+if TYPE_CHECKING:
+    from stopcert.evidence.verify import Verification
+
+_EXIT_STATUS = {"certified": 0, "failed": 1, "not_stopped": 1, "advised": 4}
+
+
+def configure(parser: Parser) -> None:
+    add_checks(parser)
+    parser.flag("--json", "print one object", action="store_true")
+
+
+def add_checks(parser: Parser) -> None:
+    parser.add_argument("evidence", type=Path, metavar="EVIDENCE", help="from `check --evidence` or `export`")
+    for name, metavar, help in (
+        ("--key", "PUBLIC", "the public key of whoever signed the file"),
+        ("--service-key", "PUBLIC", "the public key of the service that signed the events"),
+        ("--population", "FILE", "the population list, to redraw the sample from"),
+        ("--protocol", "FILE", "your own copy of the protocol"),
+    ):
+        parser.flag(name, f"{help}; may be repeated", type=Path, metavar=metavar, action=Several)
+    parser.flag("--ranking", "the ranking of a cutoff, best first", type=Path, metavar="FILE")
+    parser.flag("--pseudonyms", "the key that replaced the ids, if you may hold it", type=Path, metavar="FILE")
+    file_flags.add_layout(parser, timed=False, coded=False)
+
+
+def verified(args: argparse.Namespace) -> "Verification":
+    from stopcert.evidence.draw.protocol import read_protocol
+    from stopcert.evidence.format.pseudonyms import read_key
+    from stopcert.evidence.format.signing import read_public_key
+    from stopcert.evidence.verify import Supplied, verify
+    from stopcert.evidence.verify.sample import Listed
+    from stopcert.files.population import open_list, ranking_in, read_population
+
+    layout = file_flags.layout(args)
+    with notes_on_success():
+        supplied = Supplied(
+            keys=[read_public_key(path) for path in listed(args.key)],
+            service_keys=[read_public_key(path) for path in listed(args.service_key)],
+            populations=[Listed.of(str(path), read_population(path, layout)) for path in listed(args.population)],
+            protocols=[read_protocol(path) for path in listed(args.protocol)],
+            ranking=ranking_in(open_list(args.ranking, layout), layout) if args.ranking else None,
+            pseudonyms=read_key(args.pseudonyms) if args.pseudonyms else None,
+        )
+        return verify(args.evidence, supplied)
+
+
+def run(args: argparse.Namespace) -> int:
+    result = verified(args)
+    print(_as_json(result) if args.json else in_words(result))
+    return _EXIT_STATUS[result.verdict]
+
+
+def in_words(result: "Verification") -> str:
+    from stopcert.evidence.report.wording import summary
+
+    findings, replayed = result.findings, result.replayed
+    if result.verdict == "failed" or replayed is None:
+        return "\n".join(["NOT VERIFIED.", *(f"  - {printable(each.text)}" for each in findings.failures)])
+    heading = {"certified": "VERIFIED", "advised": "ADVICE ONLY", "not_stopped": "NOT STOPPED"}[result.verdict]
+    if findings.warnings:
+        heading += ", with warnings"
+    lines = [_wrapped(f"{heading}. Matter {replayed.matter.matter_id}: {summary(replayed)}")]
+    lists = {"Warnings": findings.warnings, "Proved": findings.proved, "Taken on trust": findings.on_trust}
+    for title, found in lists.items():
+        if found:
+            lines += ["", f"{title}:", *(_wrapped(each.text, "  - ") for each in found)]
+    return "\n".join([*lines, "", f"Evidence digest: {replayed.digest}"])
+
+
+def _wrapped(text: str, bullet: str = "") -> str:
+    indent = " " * len(bullet)
+    return textwrap.fill(
+        printable(text),
+        100,
+        initial_indent=bullet,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _as_json(result: "Verification") -> str:
+    from stopcert.wire.records import to_json
+
+    replayed = None if result.verdict == "failed" else result.replayed
+    findings = asdict(result.findings)
+    return json.dumps(
+        {
+            "verified": result.verdict == "certified",
+            "verdict": result.verdict,
+            "digest": replayed.digest if replayed else None,
+            "standing": asdict(replayed.standing) if replayed else None,
+            "stop": json.loads(to_json(replayed.stop)) if replayed and replayed.stop else None,
+            # Of a file that fails, nothing is proved.
+            **(findings if replayed else {name: [] for name in findings} | {"failures": findings["failures"]}),
+        }
+    )

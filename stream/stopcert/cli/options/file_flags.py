@@ -1,0 +1,105 @@
+"""The flags that say how to read a file."""
+
+import argparse
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, get_args
+
+from stopcert.cli.options.flags import Parser
+from stopcert.core.errors import BadInputError
+
+if TYPE_CHECKING:
+    from stopcert.files.read_options import ReadOptions
+
+
+class Several(argparse._AppendAction):
+    """May be repeated. Unlike append, it replaces what a variable or the settings file gave."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, [*(earlier if earlier is not self.default else ()), *listed(values)])
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """The values of a flag with the action Several. A variable gives one."""
+    return tuple(value) if isinstance(value, list) else () if value is None else (value,)
+
+
+def add_layout(parser: Parser, *, timed: bool, coded: bool = True) -> None:
+    group = parser.add_argument_group("reading files")
+
+    def several(name: str, help: str, metavar: str = "NAME") -> None:
+        parser.flag(name, help, group=group, action=Several, metavar=metavar)
+
+    several("--id-column", "the heading of the document ids; repeat it for files that differ")
+    if coded:
+        several("--code-column", "the heading of the codes; repeat it in order of precedence")
+        help = "what a code of yours means; may be repeated"
+        parser.flag("--code", help, group=group, action="append", metavar="VALUE=DECISION")
+        help = "whose decision stands where files or Rayyan's screeners disagree"
+        rules = ("latest", "not_relevant", "relevant")
+        parser.flag("--disagreement", help, group=group, choices=rules, default="latest")
+    if timed:
+        several("--time-column", "the heading of the review times")
+        parser.flag("--date-order", "for dates like 01/02/2026", group=group, choices=("day-first", "month-first"))
+        parser.flag("--no-time", "leave out any column of times", group=group, action="store_true")
+    parser.flag("--no-header", "the first row is data; columns are called 1, 2...", group=group, action="store_true")
+    several("--sheet", "the sheet of a workbook")
+
+
+def add_decisions(parser: Parser) -> None:
+    """For the commands that read a review as it goes on."""
+    help = "marks the rows that are the sample's own coding; may be repeated"
+    parser.flag("--sample-coding", help, action="append", metavar="COLUMN=VALUE")
+    parser.flag("--as-of", "dates a file with no time column (default: when it was saved)", type=_time, metavar="TIME")
+    add_layout(parser, timed=True)
+
+
+def layout(args: argparse.Namespace, *, shared: bool = False, lenient: bool = False) -> "ReadOptions":
+    from stopcert.files.read_options import ReadOptions
+    from stopcert.wire.decisions import Decision
+
+    given = vars(args).get
+    codes = {}
+    for mapping in given("code") or ():
+        value, _, decision = mapping.rpartition("=")
+        if not value.strip() or decision not in get_args(Decision):
+            raise BadInputError(
+                f"--code {mapping!r} must be VALUE=DECISION, with one of {', '.join(get_args(Decision))}."
+            )
+        codes[value] = decision
+    marks = []
+    for mark in given("sample_coding") or ():
+        heading, _, value = (part.strip() for part in mark.partition("="))
+        if not heading or not value:
+            raise BadInputError(f"--sample-coding {mark!r} must be COLUMN=VALUE, such as Batch=Gold.")
+        marks.append((heading, value))
+    if given("no_time") and given("time_column"):
+        raise BadInputError("Give --time-column or --no-time, not both.")
+
+    def last_first(name: str) -> tuple[str, ...]:
+        """As with any flag, the last one counts. Earlier ones serve only the files that lack it."""
+        return listed(given(name))[::-1][: None if shared else 1]
+
+    return ReadOptions(
+        id_columns=last_first("id_column"),
+        code_columns=listed(given("code_column")),
+        time_columns=last_first("time_column"),
+        codes=codes,
+        date_order=given("date_order"),
+        no_header=args.no_header,
+        no_time=given("no_time", False),
+        sheets=listed(args.sheet),
+        sample_marks=tuple(marks),
+        disagreement=given("disagreement", "latest"),
+        shared=shared,
+        lenient=lenient,
+    )
+
+
+def _time(text: str) -> datetime:
+    from stopcert.wire.decisions import parse_iso_time
+
+    try:
+        return parse_iso_time(text)
+    except ValueError as problem:
+        raise argparse.ArgumentTypeError(f"{text!r} {problem}") from None

@@ -1,0 +1,161 @@
+"""Flags that several commands share. Every flag can also be set by its STOPCERT_* variable."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from stopcert.client.topics import (
+    DEFAULT_PARTITIONS,
+    DEFAULT_PREFIX,
+    ROLES,
+    SASL_MECHANISMS,
+    SECURITY_PROTOCOLS,
+    Topics,
+)
+from stopcert.core.errors import BadInputError
+
+if TYPE_CHECKING:
+    from stopcert.client.connection import Cluster
+
+
+def variable(flag: str) -> str:
+    return "STOPCERT_" + flag.removeprefix("--").replace("-", "_").upper()
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later release adds a flag.
+        super().__init__(allow_abbrev=False, **options)
+        self.flags: dict[str, argparse.Action] = {}
+
+    def flag(self, name: str, help: str, *, group: Any = None, **options: Any) -> None:
+        if isinstance(options.get("default"), str | int | float | Decimal) and options["default"] != "":
+            help += f" (default: {options['default']})"
+        if choices := options.pop("choices", None):
+            # argparse checks a default against its type, but not against its choices.
+            options |= {"type": _one_of(choices), "metavar": "{" + ",".join(choices) + "}"}
+        if value := os.environ.get(variable(name)):
+            options["required"] = False
+            match options.get("action"):
+                case "store_true":
+                    options["default"] = value.lower() not in ("0", "false", "no", "off")
+                case "append":
+                    options["default"] = value.split(";")
+                case _:
+                    options["default"] = value
+        self.flags[name] = (group or self).add_argument(name, help=help, **options)
+
+    def error(self, message: str) -> NoReturn:
+        # argparse would repeat the secret.
+        if secret := re.search(r"(--[a-z-]+-password)(?![\w-])", message):
+            message = f"{secret[1]} would show in the process list. Use {variable(secret[1])} or {secret[1]}-file"
+        raise BadInputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _one_of(choices: tuple[str, ...]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in choices:
+            raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(choices)}")
+        return text
+
+    return parse
+
+
+def whole_number(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        # Thousands may be grouped, as stopcert prints them.
+        written = re.fullmatch(r"-?[0-9]{1,30}|[1-9][0-9]{0,2}(,[0-9]{3}){1,9}", text.strip())
+        if not written or not low <= (number := int(text.replace(",", ""))) <= high:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {low} to {high}")
+        return number
+
+    return parse
+
+
+def add_random_seed(parser: Parser, help: str, *, high: int, default: int) -> None:
+    """STOPCERT_SEED may hold the secret text that `sample` draws by, which must not be shown, nor stop the command."""
+
+    def parse(text: str) -> int:
+        try:
+            return whole_number(0, high)(text)
+        except argparse.ArgumentTypeError:
+            if text != os.environ.get(variable("--seed")):
+                raise argparse.ArgumentTypeError(f"it must be a whole number from 0 to {high}") from None
+        print(f"STOPCERT_SEED is not a number from 0 to {high}, so the seed here is {default}.", file=sys.stderr)
+        return default
+
+    parser.flag("--seed", help, type=parse, metavar="N", default=default)
+
+
+def identifier(text: str) -> str:
+    from stopcert.wire.records import checked_id
+
+    try:
+        return checked_id(text)
+    except ValueError as problem:
+        raise argparse.ArgumentTypeError(f"the id {problem}") from None
+
+
+def add_kafka(parser: Parser) -> None:
+    group = parser.add_argument_group("Kafka")
+    parser.flag("--settings", "TOML; flags and variables override it", group=group, type=Path, metavar="FILE")
+    parser.flag("--bootstrap", "brokers, separated by commas", group=group, metavar="H:P", default="127.0.0.1:9092")
+    parser.flag("--prefix", "of topic and group names", group=group, metavar="X", default=DEFAULT_PREFIX)
+    for role in ROLES:
+        name = role.replace("_", "-")
+        parser.flag(f"--{name}-topic", f"in place of PREFIX.{name}", group=group, metavar="NAME", default="")
+    group = parser.add_argument_group("TLS and SASL")
+    parser.flag("--security-protocol", ", ".join(SECURITY_PROTOCOLS), group=group, metavar="NAME")
+    for name, help in (
+        ("--ssl-ca-file", "the brokers' authority, as PEM (default: the system's)"),
+        ("--ssl-cert-file", "this client's certificate, for mutual TLS"),
+        ("--ssl-key-file", "its key, unless that is in the same file"),
+        ("--ssl-key-password-file", "or set STOPCERT_SSL_KEY_PASSWORD"),
+    ):
+        parser.flag(name, help, group=group, type=Path, metavar="FILE")
+    parser.flag("--sasl-mechanism", ", ".join(SASL_MECHANISMS), group=group, metavar="NAME")
+    parser.flag("--sasl-username", "the account", group=group, metavar="NAME")
+    parser.flag("--sasl-password-file", "or set STOPCERT_SASL_PASSWORD", group=group, type=Path, metavar="FILE")
+
+
+def add_partitions(parser: Parser) -> None:
+    count = whole_number(1, 10_000)
+    parser.flag("--partitions", "of the topics that are created", type=count, metavar="N", default=DEFAULT_PARTITIONS)
+
+
+def topics(args: argparse.Namespace) -> Topics:
+    return Topics(prefix=args.prefix, **{role: getattr(args, f"{role}_topic") for role in ROLES})
+
+
+def cluster(args: argparse.Namespace) -> "Cluster":
+    from stopcert.client.security import Connection
+
+    return Connection(
+        args.bootstrap,
+        security_protocol=args.security_protocol,
+        ssl_ca_file=args.ssl_ca_file,
+        ssl_cert_file=args.ssl_cert_file,
+        ssl_key_file=args.ssl_key_file,
+        ssl_key_password=secret("--ssl-key-password", args.ssl_key_password_file),
+        sasl_mechanism=args.sasl_mechanism,
+        sasl_username=args.sasl_username,
+        sasl_password=secret("--sasl-password", args.sasl_password_file),
+    )
+
+
+def secret(name: str, file: Path | None) -> str | None:
+    """From its file, or else its variable. No flag takes one, since other users can read a command line."""
+    try:
+        text = file.read_text("utf-8-sig") if file else os.environ.get(variable(name), "")
+        text.encode()
+    except OSError as error:
+        # Not the file's name, which may be the secret itself, given in the wrong place.
+        raise BadInputError(f"Cannot read the file that {name}-file names: {error.strerror}.") from None
+    except UnicodeError:
+        raise BadInputError(f"{file or variable(name)} is not UTF-8.") from None
+    return text.rstrip("\r\n") or None

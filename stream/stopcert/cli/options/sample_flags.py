@@ -1,0 +1,116 @@
+"""The flags that describe a gold sample, so that `register` and `check` seal the same one."""
+
+import argparse
+from collections.abc import Set
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+from stopcert.cli.options import flags, protocol_flags, rule_flags
+from stopcert.core.errors import BadInputError
+from stopcert.core.rules import RULES
+from stopcert.core.sample import ids_digest, rank_positives, sample_digest
+from stopcert.core.terms import FoundWhen, Terms
+
+if TYPE_CHECKING:
+    from stopcert.evidence.draw.protocol import SealedProtocol
+    from stopcert.files.read_options import ReadOptions
+    from stopcert.files.table import Table
+    from stopcert.wire.samples import GoldSample
+
+_TERMS = (
+    "rule",
+    "target",
+    "confidence",
+    "found_when",
+    "top_up_positives",
+    "top_up_size",
+    "population_size",
+    "population_digest",
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A coded sample, with the files that go with it."""
+
+    labels: dict[str, bool]
+    population: Set[str] | None
+    protocol: "SealedProtocol | None"
+    terms: dict[str, Any]
+    tables: "list[Table]"
+
+
+def add_sample(parser: flags.Parser) -> None:
+    rule_flags.add_rule(parser)
+    parser.flag("--found-when", "what finds a positive", choices=get_args(FoundWhen), default=Terms().found_when)
+    rule_flags.add_top_up(parser)
+    protocol_flags.add_protocol(parser)
+    parser.flag("--sample-id", "default: made from the sample's digest", type=flags.identifier, metavar="ID")
+    parser.flag("--population", "the list that the sample was drawn from", type=Path, metavar="FILE")
+    parser.flag("--population-size", "documents sampled from", type=flags.whole_number(1, 10**15), metavar="N")
+    parser.flag("--population-digest", "a digest of their list", metavar="TEXT")
+    parser.flag("--ranking", "certify a cutoff on this list of the population, best first", type=Path, metavar="FILE")
+
+
+def read_sheet(args: argparse.Namespace, layout: "ReadOptions") -> Sheet:
+    from stopcert.files.coding import open_coding, sample_in
+    from stopcert.files.guards import check_drawn, check_sample_within
+    from stopcert.files.population import open_list, population_in, ranking_in
+
+    tables = [open_coding(args.sample, layout)]
+    labels = sample_in(tables[0], layout)
+    population, ranking_terms = None, {}
+    if args.population:
+        tables.append(open_list(args.population, layout))
+        population = population_in(tables[-1], layout)
+    if args.ranking:
+        tables.append(open_list(args.ranking, layout))
+        ranked = ranking_in(tables[-1], layout)
+        ranking = rank_positives(ranked, [each for each, relevant in labels.items() if relevant])
+        ranking_terms = {"ranking_digest": ranking.digest, "positive_ranks": list(ranking.ranks)}
+        if population is not None and population != set(ranked):
+            raise BadInputError(f"{args.ranking} must rank exactly the documents of {args.population}, and does not.")
+        population = set(ranked)
+
+    protocol = protocol_flags.obey(args, args.sample, labels, population)
+    terms = {name: getattr(args, name) for name in _TERMS}
+    if population is not None:
+        path = args.population or args.ranking
+        check_sample_within(labels, population, path)
+        if args.population_size not in (None, len(population)):
+            raise BadInputError(f"{path} lists {len(population):,} documents, not {args.population_size:,}.")
+        digest = args.population_digest
+        if protocol is None:
+            by_id = sorted(population)
+            check_drawn(labels, by_id, protocol_flags.seed(args), path)
+            digest = ids_digest(by_id)
+        if args.population_digest not in (None, digest):
+            raise BadInputError(f"{path} has the digest {digest}. Leave out --population-digest, or give that list.")
+        terms |= {"population_size": len(population), "population_digest": digest}
+    if RULES[args.rule].needs_sizes and terms["population_size"] is None:
+        raise BadInputError(f"The rule {args.rule} needs --population or --population-size.")
+    return Sheet(labels, population, protocol, terms | ranking_terms, tables)
+
+
+def gold_sample(sheet: Sheet, matter_id: str, sample_id: str | None, **fields: Any) -> "GoldSample":
+    from stopcert.wire.records import validate
+    from stopcert.wire.samples import GoldSample, to_sample
+
+    sample = validate(
+        GoldSample,
+        {
+            "matter_id": matter_id,
+            "sample_id": sample_id or "unnamed",
+            "positive_ids": [document_id for document_id, relevant in sheet.labels.items() if relevant],
+            "negative_ids": [document_id for document_id, relevant in sheet.labels.items() if not relevant],
+            "sample_size": len(sheet.labels),
+            **sheet.terms,
+            **fields,
+        },
+    )
+    if sample_id:
+        return sample
+    # The same file then gets the same id, so running the command twice changes nothing.
+    digest = sample_digest(to_sample(sample))
+    return sample.model_copy(update={"sample_id": "s-" + digest.removeprefix("sha256:")[:12]})

@@ -1,0 +1,88 @@
+"""The settings file: TOML whose keys are the flags' names, with an [[input]] table for each mapped topic."""
+
+import argparse
+import codecs
+import difflib
+import os
+import tomllib
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from stopcert.cli.options.flags import Parser, variable
+from stopcert.core.errors import BadInputError
+
+
+def apply(command: Parser, argv: Sequence[str], every_flag: Collection[str]) -> None:
+    """Makes the file's values the command's defaults. One file serves all commands, so any of their flags is a key."""
+    finder = Parser(prog=command.prog, add_help=False)
+    finder.flag("--settings", "", type=Path)
+    path = finder.parse_known_args(argv)[0].settings
+    if path is None:
+        return
+    settings = _load(path)
+    command.set_defaults(input_tables=settings.pop("input", []))
+    for key, value in settings.items():
+        flag = "--" + key.replace("_", "-")
+        if isinstance(value, dict):
+            raise BadInputError(
+                f"{path}: {key} is a table or a dotted key. The keys are the flags' names, such as sasl-mechanism."
+            )
+        _check_known(path, key, flag, every_flag)
+        # A secret in its variable overrides the file that the settings name for it.
+        secret = flag.removesuffix("-file") if flag.endswith("-password-file") else flag
+        given = os.environ.get(variable(flag)) or os.environ.get(variable(secret))
+        if flag in command.flags and not given and not any(word.partition("=")[0] == flag for word in argv):
+            action = command.flags[flag]
+            try:
+                action.default, action.required = _converted(action, value, path.parent), False
+            except (argparse.ArgumentTypeError, ValueError) as problem:
+                raise BadInputError(f"{path}: {key}: {str(problem).rstrip('.')}.") from None
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise BadInputError(f"Cannot read the settings file {path}: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise BadInputError(f"{path} line {line} is not UTF-8. Save the file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise BadInputError(f"{path} is not valid TOML: {error}.") from None
+    except (ValueError, RecursionError):
+        raise BadInputError(f"{path} holds a number that is too long, or lists nested too deep.") from None
+
+
+def _check_known(path: Path, key: str, flag: str, every_flag: Collection[str]) -> None:
+    if flag.endswith("-password") and f"{flag}-file" in every_flag:
+        raise BadInputError(f"{path}: {key} is a secret. Put it in {variable(flag)}, or name a {flag[2:]}-file.")
+    if flag not in every_flag or flag == "--settings":
+        keys = ["input", *(name[2:] for name in every_flag if name != "--settings")]
+        close = difflib.get_close_matches(flag[2:], keys, n=1)
+        hint = f"Is it {close[0]}?" if close else "The keys are the flags' names, such as bootstrap."
+        raise BadInputError(f"{path}: {key} is not a setting. {hint}")
+
+
+def _converted(action: argparse.Action, value: object, folder: Path) -> object:
+    if action.nargs == 0:
+        if not isinstance(value, bool):
+            raise ValueError("must be true or false")
+        return value
+    if isinstance(action, argparse._AppendAction):
+        return [_one(action, item, folder) for item in (value if isinstance(value, list) else [value])]
+    if action.dest == "bootstrap" and isinstance(value, list):
+        value = ",".join(map(str, value))
+    return _one(action, value, folder)
+
+
+def _one(action: argparse.Action, value: object, folder: Path) -> object:
+    if isinstance(value, bool | list | dict):
+        raise ValueError("must be text or a number")
+    if "\0" in str(value):
+        raise ValueError("must not hold a null character")
+    if action.type is Path:
+        return folder / os.path.expanduser(str(value))
+    return action.type(str(value)) if callable(action.type) else str(value)

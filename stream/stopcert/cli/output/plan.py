@@ -1,0 +1,219 @@
+"""A plan, in words."""
+
+from stopcert.cli.options.study_flags import amount, columns
+from stopcert.core.rules.rule import MAX_POSITIVES
+from stopcert.core.terms import Never, explain_never, percent
+from stopcert.study.curves import TYPICAL_FALLOUT
+from stopcert.study.plan import Plan
+from stopcert.study.plan.costs import Comparison, Forecast
+from stopcert.study.plan.question import Question
+from stopcert.study.plan.sizes import Row
+from stopcert.study.terms import CERTIFYING_RULES, COUNTING_RULES, LIVE_RULES, REPEATED_RULES, Prices, StudyTerms
+
+_EVEN = 0.5
+# A refusal that is less likely needs no warning, and one that is this close to certain has its own.
+_RARE = 0.01
+_BLIND = (
+    "One person cannot both code the sample and review blind. "
+    "Have the sample coded by someone who takes no part in the review."
+)
+
+
+def in_words(question: Question, plan: Plan) -> str:
+    parts = [_stop(question, plan) + _recall(plan)]
+    if later := plan.top_up:
+        parts[0].append(
+            f"All other figures are for the first look. After the planned top-up, find {later.required:,} of "
+            f"{later.positives:,}."
+        )
+    if plan.costs:
+        parts += _costs(question, plan, plan.costs)
+    never = _never(question, plan)
+    parts.append([f"Warning: {warning}" for warning in warnings(question, plan) if warning != never])
+    return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def warnings(question: Question, plan: Plan) -> list[str]:
+    rule, found = question.terms.rule, [_never(question, plan), *_slips(question, plan)]
+    if plan.better_positives:
+        unfound = (plan.positives or 0) - (plan.required or 0)
+        found.append(
+            f"{plan.positives:,} positives is a wasteful size: {plan.better_positives:,} cost less to draw and stop no "
+            f"later, as both leave {unfound or 'none'} unfound."
+            + (f" The next size that gains is {plan.next_positives:,}." if plan.next_positives else "")
+            + " If the sample is already drawn, keep all of it."
+        )
+    if rule not in CERTIFYING_RULES:
+        found.append(f"{rule} proves nothing about recall, so it never gives a certificate. qbcb does.")
+    if rule == "qbcb-known":
+        found.append("qbcb-known needs the exact number of relevant documents. A guess or a bound proves nothing.")
+    if rule not in LIVE_RULES:
+        found.append(f"{rule} is for study only: the service does not run it.")
+    if plan.costs:
+        found += _cost_warnings(plan.costs, certifying=rule in CERTIFYING_RULES)
+    return [warning for warning in [*found, _BLIND] if warning]
+
+
+def table(terms: StudyTerms, rows: list[Row]) -> str:
+    if not rows:
+        return f"No sample of up to {MAX_POSITIVES:,} positives can certify {_claim(terms)}. Lower one of the two."
+    cells = [["positives", "required", "lower", "estimate", "upper", ""]] + [
+        [
+            f"{row.positives:,}",
+            f"{row.required:,}",
+            *(f"{share:.2%}" for share in (row.recall.lower, row.recall.plug_in, row.recall.upper)),
+            "" if row.certifies else "does not certify",
+        ]
+        for row in rows
+    ]
+    return f"Recall at the stop under qbcb, for {_claim(terms)}. Each bound is one-sided.\n\n{columns(cells)}"
+
+
+def _slips(question: Question, plan: Plan) -> list[str]:
+    """What was probably not meant."""
+    found, confidence = [], question.terms.confidence
+    if confidence < _EVEN:
+        found.append(
+            f"At {percent(confidence)} confidence, the bounds may be wrong more often than right. "
+            f"For a risk of {percent(confidence)}, type --confidence {percent(1 - confidence)}."
+        )
+    if plan.costs is None and (question.documents or question.prices != Prices()):
+        found.append("No cost is worked out: that takes both --population-size and --prevalence.")
+    return found
+
+
+def _claim(terms: StudyTerms) -> str:
+    return f"{percent(terms.target)} recall at {percent(terms.confidence)} confidence"
+
+
+def _never(question: Question, plan: Plan) -> str | None:
+    rule = question.terms.rule
+    if rule == "countdown" and plan.relevant_required is None:
+        return "A sample with no positives gives countdown nothing to count down from. Sample more documents."
+    if rule not in COUNTING_RULES or plan.required is not None:
+        return None
+    text = explain_never(plan.positives or 0, question.protocol, Never(plan.positives_needed))
+    if question.relevant is not None and question.relevant < (plan.positives_needed or 0):
+        text += f" But the population is taken to hold only {question.relevant:,} relevant documents."
+    return text
+
+
+def _stop(question: Question, plan: Plan) -> list[str]:
+    terms, lines = question.terms, []
+    if terms.rule in REPEATED_RULES:
+        return [_repeated(terms, plan)]
+    if question.uncoded_size:
+        lines.append(f"A sample of {question.sample_size:,} documents should hold about {plan.positives:,} positives.")
+    if never := _never(question, plan):
+        return [*lines, never]
+    if terms.rule == "countdown":
+        return [*lines, f"Stop once {plan.relevant_required:,} documents are coded relevant."]
+    aim = f"to certify {_claim(terms)}" if plan.certifies else f"for an estimated recall of {percent(terms.target)}"
+    lines.append(f"Find {plan.required:,} of the {plan.positives:,} positives {aim}.")
+    if plan.quantile_place:
+        lines.append(f"The quantile estimate is the rank of positive number {plan.quantile_place:,g}, interpolated.")
+    if terms.rule == "qbcb-finite" and question.sample_size is None:
+        lines.append(f"That is for a sample of {plan.sample_size:,} documents; a smaller one may require more.")
+    return lines
+
+
+def _repeated(terms: StudyTerms, plan: Plan) -> str:
+    start = f"Test {plan.sample_size:,} unreviewed documents, drawn afresh each time, and stop when "
+    if terms.rule != "rpet-recall":
+        allowed = plan.positives_allowed
+        return start + (f"at most {allowed:,} of them are relevant." if allowed else "none of them is relevant.")
+    text = start + f"the recall that their elusion implies is at least {percent(terms.target)}."
+    allowed = plan.positives_allowed
+    return (
+        text if allowed is None else f"{text}\nWhere the review reaches the target, that allows {allowed:,} relevant."
+    )
+
+
+def _recall(plan: Plan) -> list[str]:
+    lines = []
+    if recall := plan.recall:
+        lines.append(
+            f"Recall at that stop: at least {recall.lower:.2%}, about {recall.plug_in:.2%}, "
+            f"at most {recall.upper:.2%} (each bound one-sided)."
+        )
+    if spread := plan.spread:
+        lines.append(
+            f"Over many samples: mean recall {spread.mean:.1%}, half of them {spread.p25:.1%} to {spread.p75:.1%}, "
+            f"nine in ten {spread.p5:.1%} to {spread.p95:.1%}; {plan.miss_chance:.1%} miss the target."
+        )
+    return lines
+
+
+def _costs(question: Question, plan: Plan, costs: Comparison) -> list[list[str]]:
+    lines = [f"The population is taken as {costs.population_size:,} documents, {costs.relevant:,} of them relevant."]
+    if question.past:
+        lines.append("The review is taken to follow the past review's curve.")
+    else:
+        lines.append(
+            f"The review is assumed to reach 80% recall after {TYPICAL_FALLOUT:.0%} of the other documents; "
+            "--past-review FILE uses a real curve."
+        )
+    everything, chosen = amount(costs.read_everything), costs.chosen
+    if chosen is None or _never(question, plan):
+        lines.append(f"Reading everything costs {everything}.")
+    else:
+        lines += [
+            _how_many(question, chosen),
+            f"Expected cost: {amount(chosen.expected_cost)}, or {chosen.expected_cost / costs.read_everything:.0%} of "
+            f"reading everything ({everything}). Worst case, 1 sample in 100: {amount(chosen.worst_cost)}.",
+        ]
+    cells = [["positives", "required", "sampled", "reviewed", "recall", "expected cost", "worst case", ""]]
+    cells += [_size_row(each, costs) for each in costs.sizes]
+    cells.append(["", "", "0", f"{costs.population_size:,}", "100.0%", everything, everything, "reading everything"])
+    return [lines, [columns(cells, text=(7,))] if costs.sizes else []]
+
+
+def _how_many(question: Question, chosen: Forecast) -> str:
+    if question.terms.rule in REPEATED_RULES:
+        return f"The tests sample about {chosen.sample_size:,} documents in all, and {chosen.reviewed:,} are reviewed."
+    if question.sample_size:
+        return f"After the sample's {chosen.sample_size:,} documents, expect to review {chosen.reviewed:,}."
+    safe = f" ({chosen.safe_sample_size:,} are enough 19 times in 20)" if chosen.safe_sample_size else ""
+    return (
+        f"Sample about {chosen.sample_size:,} documents to get {chosen.positives:,} positives{safe}, "
+        f"and expect to review {chosen.reviewed:,}."
+    )
+
+
+def _size_row(size: Forecast, costs: Comparison) -> list[str]:
+    marks = {"lowest expected": costs.lowest_expected, "lowest worst case": costs.lowest_worst_case}
+    return [
+        *(f"{count:,}" for count in (size.positives, size.required, size.sample_size, size.reviewed)),
+        f"{size.mean_recall:.1%}",
+        amount(size.expected_cost),
+        amount(size.worst_cost),
+        ", ".join(mark for mark, marked in marks.items() if marked == size),
+    ]
+
+
+def _cost_warnings(costs: Comparison, *, certifying: bool) -> list[str]:
+    found, best, everything = [], costs.lowest_expected, amount(costs.read_everything)
+    if certifying and costs.chosen and _RARE <= costs.chosen.refusal_chance <= 1 - _RARE:
+        found.append(
+            f"{costs.chosen.refusal_chance:.0%} of such samples turn out too small to certify, and are priced as "
+            "reading everything. Plan a larger one."
+        )
+    if certifying and (best is None or best.expected_cost >= costs.read_everything):
+        cheapest = (
+            f"the cheapest sample is expected to cost {amount(best.expected_cost)}"
+            if best
+            else "no sample is large enough"
+        )
+        found.append(f"Certifying by this rule does not pay: {cheapest}, and reading everything costs {everything}.")
+    elif costs.chosen and not costs.pays:
+        instead = f" {best.positives:,} positives would, at {amount(best.expected_cost)}." if best else ""
+        found.append(f"This sample does not pay: reading everything costs only {everything}.{instead}")
+    elif costs.chosen and costs.chosen.worst_cost > costs.read_everything:
+        found.append("An unlucky sample would cost more than reading everything.")
+    if finite := costs.finite:
+        found.append(
+            f"qbcb-finite would pay{' better' if best and best.expected_cost < costs.read_everything else ''}: "
+            f"with {finite.positives:,} positives it is expected to cost {amount(finite.expected_cost)}. "
+            "Plan it with --rule qbcb-finite."
+        )
+    return found

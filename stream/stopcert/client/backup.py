@@ -1,0 +1,187 @@
+"""Writes a backup into a new matter log, and takes intake back to where it was then.
+
+Copies the matter log to a file. Leaving a matter out of the copy is how it is erased.
+"""
+
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import closing, suppress
+from itertools import islice
+from pathlib import Path
+
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError, NoError
+
+from stopcert.client.admin import Admin
+from stopcert.client.connection import TIMEOUT_MS, Cluster, client_settings, kafka_errors
+from stopcert.client.read import Fetcher, read_standings, read_topic
+from stopcert.client.topics import Topics, groups
+from stopcert.core.errors import BadInputError, DamagedLogError, UnavailableError
+from stopcert.wire.backup import Head, Position, Saved, open_backup, write_backup
+
+
+def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[str] = ()) -> Counter[bytes]:
+    """Gives the number of records saved, by matter. The file appears only once it is whole and on disk."""
+    if path.exists():
+        raise BadInputError(f"{path} exists, and a backup is never overwritten. Give another name.")
+    if not path.parent.is_dir():
+        raise BadInputError(f"There is no folder {path.parent}.")
+    with closing(Admin(cluster, topics)) as admin:
+        # Before the log is read, so that the copy holds all that lies before them.
+        log, positions = admin.describe(topics.matter_log), _positions(admin)
+    if log is None:
+        raise UnavailableError(f"Kafka at {cluster} has no topic {topics.matter_log}. Check --prefix.")
+    if without:
+        _check_at_rest(cluster, topics, without)
+    left_out, seen = {matter.encode() for matter in without}, Counter[bytes]()
+
+    def kept() -> Iterator[Saved]:
+        for record in _whole_log(cluster, topics.matter_log, log.partitions):
+            seen[record.key] += 1
+            if record.key not in left_out:
+                yield record
+
+    # Only its owner can read a temporary file, which suits one that holds the samples.
+    handle, partial = tempfile.mkstemp(dir=path.parent, suffix=".partial")
+    try:
+        with open(handle, "wb") as file:
+            write_backup(file, Head(log.partitions, positions), kept())
+            file.flush()
+            os.fsync(handle)
+        if unknown := sorted(left_out - seen.keys()):
+            raise BadInputError(f"The log has no matter {unknown[0].decode()!r}. `stopcert status` lists them.")
+        os.replace(partial, path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
+    return Counter({key: count for key, count in seen.items() if key not in left_out})
+
+
+def _positions(admin: Admin) -> list[Position]:
+    offsets = admin.intake_positions()
+    inputs = {name: admin.describe(name) for name in {name for name, _ in offsets}}
+    return [
+        Position(name, topic.topic_id, number, offset)
+        for (name, number), offset in sorted(offsets.items())
+        if (topic := inputs[name])
+    ]
+
+
+def _whole_log(cluster: Cluster, name: str, partitions: int) -> Iterator[Saved]:
+    """A restore closes any gap, so a copy of a damaged log would pass for a sound one."""
+    with closing(Fetcher(cluster)) as fetcher:
+        spans = fetcher.spans(name, partitions)
+    read = Counter[int]()
+    with closing(read_topic(cluster, name, wait=0)) as records:
+        for record in records:
+            if record.offset != read[record.partition]:
+                raise _lost(name, record.partition, read[record.partition])
+            read[record.partition] += 1
+            yield Saved(record.partition, record.key or b"", record.value or b"")
+    for number in range(partitions):
+        if read[number] < spans[number].stop:
+            raise _lost(name, number, read[number])
+
+
+def _lost(name: str, partition: int, offset: int) -> DamagedLogError:
+    return DamagedLogError(f"{name} partition {partition} has lost offset {offset}. Restore an earlier backup.")
+
+
+def _check_at_rest(cluster: Cluster, topics: Topics, erased: Collection[str]) -> None:
+    """Erasing goes on to delete the log, the samples' topic and the dead letters, so what the copy misses is lost."""
+    group = groups(topics)[0]
+    with closing(Admin(cluster, topics)) as admin, kafka_errors(cluster):
+        members, positions = admin.client.describe_groups([group])[group]["members"], admin.intake_positions()
+    if members:
+        raise BadInputError(
+            "A worker is running, and would add to the log after this copy. Stop them all before using --without. "
+            "One that was killed counts until its session times out."
+        )
+    with closing(read_topic(cluster, topics.gold_samples, wait=0)) as records:
+        for record in records:
+            if record.offset >= positions.get((record.topic, record.partition), 0):
+                raise BadInputError(
+                    f"{topics.gold_samples} partition {record.partition} offset {record.offset} is not in the log "
+                    "yet. Run a worker until it has no lag, stop it, and try again."
+                )
+    for standing in read_standings(cluster, topics):
+        if standing.dead_letters and standing.state != "closed" and standing.matter_id not in erased:
+            raise BadInputError(
+                f"The matter {standing.matter_id!r} has dead letters, which erasing would lose. "
+                "Replay or dismiss them with `stopcert dead-letters`, and try again."
+            )
+
+
+# Log records run to 1 MiB, so this bounds the memory.
+_IN_FLIGHT = 200
+
+
+def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
+    """Gives the number of records restored, by matter. A damaged file writes nothing."""
+    with open_backup(path) as (head, records):
+        counts = Counter(record.key for record in records)
+    name = topics.matter_log
+    _prepare(cluster, topics, head.partitions)
+    _rewind(cluster, topics, head.positions)
+    unfinished = f"{name} is incomplete: with every worker stopped, delete it and restore again."
+    try:
+        with open_backup(path) as (_, records):
+            _write(cluster, name, records)
+    except UnavailableError as error:
+        raise UnavailableError(f"{str(error).rstrip('.')}. {unfinished}") from error
+    except KeyboardInterrupt:
+        raise UnavailableError(f"Interrupted. {unfinished}") from None
+    return counts
+
+
+def _prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
+    name = topics.matter_log
+    with closing(Admin(cluster, topics)) as admin:
+        admin.ensure([name], partitions)
+        log = admin.describe(name)
+    if log and log.partitions != partitions:
+        raise BadInputError(
+            f"{name} has {log.partitions} partitions, and the backup has {partitions}. Create it with {partitions}."
+        )
+    with closing(Fetcher(cluster)) as fetcher:
+        spans = fetcher.spans(name, partitions)
+    if any(spans[number].stop for number in range(partitions)):
+        raise BadInputError(f"{name} is not empty. A restore needs a new log: stop the workers, and delete this one.")
+
+
+def _rewind(cluster: Cluster, topics: Topics, positions: list[Position]) -> None:
+    """Left where it is, intake would skip what came after the backup. With no position, it reads from the start."""
+    group = groups(topics)[0]
+    with closing(Admin(cluster, topics)) as admin, kafka_errors(cluster):
+        outcome = dict(admin.client.delete_groups([group]))[group]
+        if outcome == "NonEmptyGroupError":
+            raise BadInputError("A worker is running. Stop them all, and try again.")
+        if outcome not in ("OK", "GroupIdNotFoundError"):
+            raise UnavailableError(f"Kafka will not delete the group {group}: {outcome}.")
+        inputs = {name: admin.describe(name) for name in {each.topic for each in positions}}
+        offsets = {
+            TopicPartition(each.topic, each.partition): OffsetAndMetadata(each.offset)
+            for each in positions
+            # A topic that was made anew has other records at the same offsets.
+            if (topic := inputs[each.topic]) and topic.topic_id == each.topic_id
+        }
+        for error in admin.client.alter_group_offsets(group, offsets).values():
+            if error is not NoError:
+                raise UnavailableError(f"Kafka will not move the group {group}: {error.__name__}.")
+
+
+def _write(cluster: Cluster, name: str, records: Iterator[Saved]) -> None:
+    written = Counter[int]()
+    with kafka_errors(cluster):
+        producer = KafkaProducer(**client_settings(cluster), allow_auto_create_topics=False, max_block_ms=TIMEOUT_MS)
+        try:
+            while chunk := list(islice(records, _IN_FLIGHT)):
+                for future in [producer.send(name, value, key, partition=number) for number, key, value in chunk]:
+                    done = future.get(timeout=6 * TIMEOUT_MS / 1000)
+                    if done.offset != written[done.partition]:
+                        raise UnavailableError("Something else is writing to the log")
+                    written[done.partition] += 1
+        finally:
+            with suppress(KafkaError):
+                producer.close(timeout=1)

@@ -1,0 +1,137 @@
+"""Reads every matter's standing from the table's changelog, whichever worker wrote it.
+
+Reads topics with no consumer group.
+"""
+
+import time
+from bisect import bisect_left
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+from kafka import KafkaConsumer, TopicPartition
+from kafka.partitioner import murmur2
+
+from stopcert.client.admin import Admin
+from stopcert.client.connection import TIMEOUT_MS, Cluster, connect, kafka_errors
+from stopcert.client.topics import Topics
+from stopcert.core.errors import UnavailableError
+from stopcert.core.matter import Standing
+from stopcert.wire.standing_row import StandingRow, decode_row
+
+_PROBE_SECONDS = 3
+
+
+def read_topic(
+    bootstrap: Cluster, topic: str, wait: float | None, *, key: bytes | None = None
+) -> Generator[Any, None, None]:
+    """Yields every record there is, then those that come within `wait` seconds (None: for ever).
+
+    With a `key`, only that key's partition is read.
+    """
+    with kafka_errors(bootstrap), closing(_consumer(bootstrap)) as consumer:
+        partitions: list[Any] = []
+
+        def probe() -> dict[Any, int]:
+            """Takes up new partitions, and raises if the broker has gone: poll() would only stay silent."""
+            current = [TopicPartition(topic, number) for number in sorted(consumer.partitions_for_topic(topic))]
+            if key is not None and current:
+                current = [current[(murmur2(key) & 0x7FFFFFFF) % len(current)]]
+            if len(current) > len(partitions):
+                partitions[:] = current
+                consumer.assign(partitions)
+            return dict(consumer.end_offsets(partitions))
+
+        backlog = probe()
+        if not partitions:
+            # A topic that this account may not see must not pass for an empty one. This raises for it.
+            with closing(Admin(bootstrap, Topics())) as admin:
+                admin.describe(topic)
+        probed = time.monotonic()
+        deadline = None if wait is None else probed + wait
+        while True:
+            backlog = {tp: end for tp, end in backlog.items() if (consumer.position(tp, TIMEOUT_MS) or 0) < end}
+            if not backlog and deadline is not None and time.monotonic() >= deadline:
+                return
+            if time.monotonic() - probed > _PROBE_SECONDS:
+                probe()
+                probed = time.monotonic()
+            for records in consumer.poll(timeout_ms=200).values():
+                yield from records
+
+
+class Fetcher:
+    """Reads given stretches of any topics."""
+
+    def __init__(self, bootstrap: Cluster) -> None:
+        self._bootstrap = bootstrap
+        self._consumer = _consumer(bootstrap)
+
+    def spans(self, topic: str, partitions: int) -> list[range]:
+        """The offsets that each partition still holds."""
+        places = [TopicPartition(topic, number) for number in range(partitions)]
+        with kafka_errors(self._bootstrap):
+            starts, ends = self._consumer.beginning_offsets(places), self._consumer.end_offsets(places)
+        return [range(starts[place], ends[place]) for place in places]
+
+    def read(self, topic: str, partition: int, offsets: Sequence[int]) -> Iterator[Any]:
+        """The committed records at these rising offsets, which must lie within the partition's span."""
+        consumer, place = self._consumer, TopicPartition(topic, partition)
+        with kafka_errors(self._bootstrap):
+            consumer.assign([place])
+            index, position, moved = 0, -1, time.monotonic()
+            while index < len(offsets):
+                if offsets[index] > position:
+                    consumer.seek(place, offsets[index])
+                for record in consumer.poll(timeout_ms=200, max_records=10_000).get(place, []):
+                    index = bisect_left(offsets, record.offset, index)
+                    if index < len(offsets) and offsets[index] == record.offset:
+                        yield record
+                before, position = position, consumer.position(place, TIMEOUT_MS) or 0
+                index = bisect_left(offsets, position, index)
+                if position != before:
+                    moved = time.monotonic()
+                elif time.monotonic() - moved > TIMEOUT_MS / 1000:
+                    raise UnavailableError(f"Kafka does not serve {topic} partition {partition} offset {position}.")
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+def _consumer(bootstrap: Cluster) -> Any:
+    return connect(
+        KafkaConsumer,
+        bootstrap,
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+        enable_auto_commit=False,
+        allow_auto_create_topics=False,
+        metadata_max_age_ms=10_000,
+        # A read of another stretch waits for the fetch in flight.
+        fetch_max_wait_ms=100,
+    )
+
+
+def read_standings(bootstrap: Cluster, topics: Topics) -> list[Standing]:
+    return [row.standing for row in read_rows(bootstrap, topics)]
+
+
+def read_rows(bootstrap: Cluster, topics: Topics) -> list[StandingRow]:
+    with closing(Admin(bootstrap, topics)) as admin:
+        if admin.describe(topics.standings) is None:
+            raise UnavailableError(
+                f"Kafka at {bootstrap} has no topic {topics.standings}. Start `stopcert serve`, or check --prefix."
+            )
+    return current_rows((record.key, record.value) for record in read_topic(bootstrap, topics.standings, wait=0))
+
+
+def current_rows(changelog: Iterable[tuple[bytes, bytes | None]]) -> list[StandingRow]:
+    rows: dict[bytes, StandingRow] = {}
+    for key, value in changelog:
+        row, held = decode_row(value), rows.get(key)
+        if row is None:
+            rows.pop(key, None)
+        # A worker that was paused can write an old row after the new owner's.
+        elif not (held and held.log_id == row.log_id and row.position < held.position):
+            rows[key] = row
+    return sorted(rows.values(), key=lambda row: row.standing.matter_id)

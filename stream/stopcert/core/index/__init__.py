@@ -1,0 +1,1 @@
+"""Each matter's documents, held in arrays."""

@@ -1,1 +1,0 @@
-"""What travels on the topics: models and codecs."""

@@ -1,0 +1,1 @@
+"""Draws a sample, and writes the protocol that fixes its terms."""

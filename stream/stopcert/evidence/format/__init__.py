@@ -1,0 +1,1 @@
+"""The evidence file: its contents, its encoding, its signature and its pseudonyms."""

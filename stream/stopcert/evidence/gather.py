@@ -1,0 +1,134 @@
+"""From a matter's entries to its evidence file."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from stopcert.core.entries import Decisions, Entry, Registration
+from stopcert.core.errors import BadInputError, DamagedLogError
+from stopcert.core.fold import fold
+from stopcert.core.matter import Matter
+from stopcert.core.outcomes import Event
+from stopcert.evidence.draw.protocol import SealedProtocol
+from stopcert.evidence.format import pseudonyms, signing
+from stopcert.evidence.format.codec import encode
+from stopcert.evidence.format.contents import About, Evidence, Filed, NotVerifiedError, Published, Source, worded
+from stopcert.evidence.storing import write_file
+from stopcert.evidence.verify.findings import event_differences
+from stopcert.evidence.verify.sample import breaches
+from stopcert.wire.records import to_json
+
+log = logging.getLogger(__name__)
+
+_CHECK_TOPICS = "Check that the two topics belong together, and that only the service writes to them."
+
+
+def gather(
+    entries: Iterable[Entry],
+    source: Source,
+    *,
+    ordered: bool = True,
+    published: Mapping[int, Published] | None = None,
+    protocols: Sequence[SealedProtocol] = (),
+    seeds: Sequence[str] = (),
+    force: bool = False,
+) -> Evidence:
+    """Takes one matter's entries, at least one, up to its close. `published` holds the service's events by sequence."""
+    matter: Matter | None = None
+    decisions, dead_letters = Decisions(""), 0
+    samples: dict[Registration, Filed] = {}
+    events: list[Event] = []
+    for entry in entries:
+        matter = matter or Matter(entry.matter_id)
+        new = fold(matter, entry)
+        events += new
+        if matter.closed:
+            break
+        dead_letters = matter.unread.count
+        if isinstance(entry, Decisions):
+            decisions.document_ids.extend(entry.document_ids)
+            decisions.codes.extend(entry.codes)
+            decisions.times.extend(entry.times)
+            decisions.revisions.extend(entry.revisions)
+        elif isinstance(entry, Registration) and new:
+            samples[entry] = Filed(len(decisions.codes), entry, seed=entry.sample.seed)
+    assert matter is not None
+    if published and not matter.closed and max(published) > len(events):
+        raise DamagedLogError(f"Published event {max(published)} does not follow from the log. {_CHECK_TOPICS}")
+    if matter.issued is None and not force:
+        raise NotVerifiedError(_too_early(matter))
+    evidence = Evidence(
+        About(matter.matter_id, source, ordered, matter.closed, dead_letters),
+        list(samples.values()),
+        replace(decisions, matter_id=matter.matter_id),
+        [_as_published(event, ordered, published) for event in events],
+    )
+    return replace(evidence, samples=_attached(evidence.samples, evidence.place_of_sealed(matter), protocols, seeds))
+
+
+def write_evidence(evidence: Evidence, out: Path, signing_key: Path | None, pseudonym_key: Path | None) -> str:
+    """Returns the digest that `verify` and the report will show."""
+    key = signing.read_private_key(signing_key) if signing_key else None
+    if pseudonym_key:
+        evidence = pseudonyms.disguised(evidence, pseudonyms.read_or_make_key(pseudonym_key))
+    data, digest = encode(evidence)
+    del evidence  # signing copies the bytes twice
+    write_file(out, signing.envelop(key, data) if key else data)
+    return digest
+
+
+def _too_early(matter: Matter) -> str:
+    seal = matter.seal
+    state = (
+        f"{matter.found:,} of the {seal.plan.required:,} required positives are found"
+        if seal
+        else "no sample is sealed"
+    )
+    return (
+        f"No evidence was written, because the review has not stopped: {state}. Evidence names every positive, so it "
+        "would unblind the sample and void a later certificate. To write it anyway, add --force."
+    )
+
+
+def _as_published(event: Event, ordered: bool, published: Mapping[int, Published] | None) -> Published:
+    replayed = worded(event, ordered)
+    if published is None or event.sequence not in published:
+        if published is not None:
+            log.warning("The service has not yet published event %d, so it is included unsigned.", event.sequence)
+        return Published(to_json(replayed).decode())
+    if differences := event_differences(published[event.sequence].text, replayed):
+        raise DamagedLogError(
+            f"Published event {event.sequence} does not follow from the log: {differences[0]}. {_CHECK_TOPICS}"
+        )
+    return published[event.sequence]
+
+
+def _attached(
+    samples: list[Filed], sealed: int | None, protocols: Sequence[SealedProtocol], seeds: Sequence[str]
+) -> list[Filed]:
+    """Gives each protocol and seed to the samples that it belongs to."""
+    samples = list(samples)
+    for protocol in protocols:
+        faults = [breaches(filed, protocol) for filed in samples]
+        if all(faults):
+            why = f": {faults[-1 if sealed is None else sealed][0]}" if faults else ""
+            raise BadInputError(f"The protocol fits no sample of this matter{why}. Give the one that was registered.")
+        samples = [
+            filed if fault else replace(filed, protocol=protocol) for filed, fault in zip(samples, faults, strict=True)
+        ]
+    for seed in seeds:
+        places = [
+            at
+            for at, each in enumerate(samples)
+            if each.seed == seed or (each.protocol and each.protocol.has_seed(seed))
+        ]
+        if not places and sealed is not None and not (samples[sealed].protocol or samples[sealed].seed):
+            places = [sealed]
+        if not places:
+            raise BadInputError("The seed is not that of any sample of this matter. Give the one that drew the sample.")
+        for at in places:
+            samples[at] = replace(samples[at], seed=samples[at].seed or seed)
+    if sealed is not None and samples[sealed].seed is None:
+        log.warning("The evidence has no seed, so nobody can redraw the sample. Add --seed-file or --seed.")
+    return samples

@@ -1,0 +1,200 @@
+"""Verifies an evidence file, with nothing but the file and what the verifier supplies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, zip_longest
+from pathlib import Path
+from typing import Literal
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+from stopcert.core.errors import BadInputError
+from stopcert.core.matter import Matter, Standing
+from stopcert.evidence.draw.protocol import SealedProtocol
+from stopcert.evidence.format import signing
+from stopcert.evidence.format.codec import FORMAT, DamagedError, decode
+from stopcert.evidence.format.contents import Evidence, Filed, replay
+from stopcert.evidence.format.pseudonyms import PseudonymKey, restored
+from stopcert.evidence.storing import as_utf8, read_bytes
+from stopcert.evidence.verify import cautions, sample
+from stopcert.evidence.verify.findings import Findings, event_differences, kind_of
+from stopcert.evidence.verify.protocol import check_copies
+from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCertified
+
+Verdict = Literal["certified", "advised", "not_stopped", "failed"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Supplied:
+    """What the verifier holds apart from the evidence. Each item moves something from trust to proof."""
+
+    keys: Sequence[Ed25519PublicKey] = ()
+    service_keys: Sequence[Ed25519PublicKey] = ()
+    populations: Sequence[sample.Listed] = ()
+    protocols: Sequence[SealedProtocol] = ()
+    ranking: Sequence[str] | None = None
+    pseudonyms: PseudonymKey | None = None
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """All from the replay, and nothing from the file's own say-so."""
+
+    evidence: Evidence
+    digest: str
+    matter: Matter
+    events: list[CertificationEvent]
+    sealed: Filed | None
+
+    @property
+    def stop(self) -> StopCertified | StopAdvised | None:
+        stops = (event for event in self.events if isinstance(event, StopCertified | StopAdvised))
+        return next((stop for stop in stops if self.matter.issued and stop.id == self.matter.issued.event_id), None)
+
+    @property
+    def standing(self) -> Standing:
+        stop_rank = self.stop.data.stop_rank if self.stop else None
+        return replace(self.matter.standing(), stop_rank=stop_rank, dead_letters=self.evidence.about.dead_letters)
+
+
+@dataclass
+class Verification:
+    findings: Findings = field(default_factory=Findings)
+    signed: bool = False
+    pseudonymous: bool = False
+    replayed: Replayed | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.findings.failures or self.replayed is None:
+            return "failed"
+        stop = self.replayed.stop
+        return "not_stopped" if stop is None else "certified" if isinstance(stop, StopCertified) else "advised"
+
+
+def verify(path: Path, supplied: Supplied) -> Verification:
+    """Raises BadInputError only if the file is not evidence at all, or what is supplied cannot be used."""
+    result = Verification()
+    findings = result.findings
+    try:
+        evidence, digest = decode(_payload(path, supplied.keys, result))
+    except DamagedError as damage:
+        for fault in damage.faults:
+            findings.fail("items", fault)
+        return result
+    findings.prove("items", "Every item matches the file's list of contents.")
+    result.pseudonymous = evidence.about.pseudonyms is not None
+    evidence = _unmasked(evidence, supplied)
+    matter, events = replay(evidence)
+    place = evidence.place_of_sealed(matter)
+    sealed = None if place is None else evidence.samples[place]
+    if sealed and sealed.hidden and supplied.pseudonyms and not any(each.fits(sealed) for each in supplied.populations):
+        raise BadInputError("To undo the pseudonyms, give --population with the list that the sample was drawn from.")
+    result.replayed = Replayed(evidence, digest, matter, events, sealed)
+
+    check_copies(evidence, place, supplied.protocols, findings)
+    population = sample.check_samples(evidence, place, supplied.populations, findings)
+    if sealed:
+        sample.check_ranking(sealed, supplied.ranking, population, findings)
+    _check_events(result.replayed, findings)
+    _check_service(result.replayed, supplied.service_keys, findings)
+    if sealed:
+        cautions.check_timing(evidence, sealed, population, findings)
+        cautions.check_sample_coding(evidence, sealed, matter, findings)
+    cautions.check_history(evidence, matter, events, findings)
+    cautions.list_the_unprovable(evidence, findings)
+    return result
+
+
+def _payload(path: Path, keys: Sequence[Ed25519PublicKey], result: Verification) -> bytes:
+    """The bytes that the signature was checked on are the only ones read afterwards."""
+    data, findings = as_utf8(read_bytes(path)), result.findings
+    envelope = _envelope(path, data)
+    if envelope is None:
+        if keys:
+            findings.fail("signature", "The file is not signed, though you gave a key. Ask for the signed file.")
+        findings.trust(
+            "signature",
+            "The file is as its maker wrote it. It is unsigned, so anyone could have rewritten it whole: "
+            "compare its digest with the maker's.",
+        )
+        return data
+    result.signed = True
+    if envelope.payload_type != signing.EVIDENCE_TYPE:
+        raise DamagedError([f"The envelope's payloadType is {envelope.payload_type!r}, which is not evidence."])
+    if not keys:
+        findings.trust("signature", "The file is as its maker wrote it (its signature was not checked: give --key).")
+    elif signer := envelope.signer(keys):
+        findings.prove("signature", f"The file is unchanged since it was signed with the key {signer}.")
+    else:
+        findings.fail("signature", "The signature does not match your key: the file was changed, or another signed it.")
+    return envelope.payload
+
+
+def _envelope(path: Path, data: bytes) -> signing.Signed | None:
+    """None for an unsigned file. One that a person can read is never verified by a payload hidden in it."""
+    if f'"{FORMAT}"'.encode() in data or b'"contents"' in data[:100]:
+        return None
+    try:
+        return signing.open_envelope(data)
+    except (ValueError, RecursionError) as problem:
+        if signing.EVIDENCE_TYPE.encode() in data:
+            raise DamagedError([f"The signed envelope was changed or cut short: {problem}"]) from None
+        raise BadInputError(f"{path} is not evidence. `check --evidence` and `export` write it.") from None
+
+
+def _unmasked(evidence: Evidence, supplied: Supplied) -> Evidence:
+    key, name = supplied.pseudonyms, evidence.about.pseudonyms
+    if key is None and name is not None and supplied.ranking is not None:
+        raise BadInputError("The ids are pseudonyms, so a ranking can be checked only with --pseudonyms.")
+    if key is None or name is None:
+        return evidence
+    if key.name != name:
+        raise BadInputError("This is not the key that made the evidence's pseudonyms.")
+    return restored(evidence, key, chain.from_iterable(listed.ids for listed in supplied.populations))
+
+
+def _check_events(replayed: Replayed, findings: Findings) -> None:
+    evidence, seal, failed = replayed.evidence, replayed.matter.seal, len(findings.failures)
+    for number, (recorded, event) in enumerate(zip_longest(evidence.events, replayed.events), start=1):
+        if recorded is None:
+            findings.fail("replay", f"Event {number} was dropped: the decisions and samples give {kind_of(event)}.")
+        elif event is None:
+            findings.fail("replay", f"Event {number} does not follow from the decisions and samples.")
+        elif differences := event_differences(recorded.text, event):
+            findings.fail("replay", f"Event {number} is not what the replay gives: {'; '.join(differences)}.")
+    if len(findings.failures) > failed:
+        return
+    if seal:
+        findings.prove(
+            "required",
+            f"Worked out afresh, the rule {seal.protocol.rule} requires {seal.plan.required:,} of the "
+            f"{seal.positives:,} positives.",
+        )
+    findings.prove(
+        "replay",
+        f"Replaying the {len(evidence.decisions.codes):,} decisions and the samples gives exactly the events recorded.",
+    )
+
+
+def _check_service(replayed: Replayed, keys: Sequence[Ed25519PublicKey], findings: Findings) -> None:
+    """Earlier events may date from before the service had a key, but the stop that stands must be signed."""
+    events = replayed.evidence.events
+    if not keys:
+        if any(event.signature for event in events):
+            findings.trust("service", "The service issued the events (check its signatures with --service-key).")
+        return
+    failed, signed = len(findings.failures), 0
+    needed = replayed.stop.data.sequence if replayed.stop else len(events)
+    for number, event in enumerate(events, start=1):
+        if event.signature is None:
+            if number == needed:
+                findings.fail("service", f"Event {number} has no signature of the service, though you gave its key.")
+        elif signing.Signed(signing.EVENT_TYPE, event.text.encode(), [event.signature]).signer(keys):
+            signed += 1
+        else:
+            findings.fail("service", f"The signature on event {number} does not match the service's key.")
+    if len(findings.failures) == failed and signed:
+        findings.prove(
+            "service", f"The service's key signed {signed:,} of the {len(events):,} events, as they stand here."
+        )

@@ -1,0 +1,187 @@
+"""What sound evidence can still give cause to doubt, and what no evidence can show.
+
+Whether the review reached the sample sooner than chance allows, as it does when the sample has leaked.
+
+Take the documents in the order in which the review first coded them relevant. A blind review cannot tell which were
+sampled, so the sampled ones fall among them at random. All sampled documents count, not only the positives: the
+sample's coder may well agree with the review more often on the clear cases that come early.
+"""
+
+import math
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stopcert.core.entries import RELEVANT, Decisions
+from stopcert.core.matter import Matter
+from stopcert.evidence.format.contents import Evidence, Filed, count_coded_relevant
+from stopcert.evidence.verify.findings import Findings
+from stopcert.evidence.verify.sample import Listed
+from stopcert.files.guards.blindness import sign_of_leak
+from stopcert.wire.certifications import CertificationEvent, SampleRefused, StopWithdrawn
+
+# The chance that a blind review is warned of.
+FALSE_ALARM = 0.01
+# Each test's share of it. The rest is a margin: both are a little off for a sample drawn until it has enough positives.
+_SHARE = 0.4
+
+# How much likelier than its share a leaked document may be to come next.
+_ODDS = (1.5, 2, 3, 5, 10, 100)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Each chance is that of a blind review looking as bad; None where the test cannot be made."""
+
+    relevant: int
+    sampled: int
+    order_chance: float | None
+    share_chance: float | None
+
+    @property
+    def tested(self) -> bool:
+        return self.order_chance is not None or self.share_chance is not None
+
+    @property
+    def chance(self) -> float:
+        return min(1.0, *(each / _SHARE for each in (self.order_chance, self.share_chance, 1) if each is not None))
+
+    @property
+    def looks_leaked(self) -> bool:
+        return self.chance <= FALSE_ALARM
+
+
+def relevant_in_order(decisions: Decisions, population: Container[str] | None) -> list[str]:
+    """By review time, as a backfill may have arrived in any order."""
+    places = [at for at, code in enumerate(decisions.codes) if code == RELEVANT]
+    ids = dict.fromkeys(decisions.document_ids[at] for at in sorted(places, key=decisions.times.__getitem__))
+    return [each for each in ids if population is None or each in population]
+
+
+def timing(sampled: Sequence[bool], ordered: bool, sample_size: int | None, population_size: int | None) -> Timing:
+    """`sampled` says of each relevant document, in review order, whether it is in the sample."""
+    marks = np.asarray(sampled, dtype=bool)
+    total, count = len(marks), int(marks.sum())
+    order = _order_chance(marks) if ordered and 0 < count < total else None
+    share = None
+    if (
+        sample_size
+        and population_size
+        and total
+        and count <= sample_size < population_size
+        and total <= population_size
+    ):
+        share = _share_chance(marks, sample_size, population_size)
+    return Timing(total, count, order, share)
+
+
+def _order_chance(marks: np.ndarray) -> float:
+    """A one-sided rank-sum test. The normal curve has heavier tails than the rank sum, so it errs towards silence."""
+    total, count = len(marks), int(marks.sum())
+    shortfall = count * (total - 1) / 2 - float(np.flatnonzero(marks).sum())
+    spread = math.sqrt(count * (total - count) * (total + 1) / 12)
+    return math.erfc((shortfall - 0.5) / spread / math.sqrt(2)) / 2
+
+
+def _share_chance(marks: np.ndarray, sample_size: int, population_size: int) -> float:
+    """Sees a review that read the sample and little else, where there are no other documents to compare with.
+
+    Given the past, the next document of a blind review is sampled with a known chance, so the likelihood ratio of any
+    other odds is a martingale. By Ville's inequality it ever reaches x with a chance of at most 1/x, wherever the
+    review stops.
+    """
+    before = np.cumsum(marks) - marks
+    chance = np.minimum((sample_size - before) / (population_size - np.arange(len(marks))), 1)
+    ratios = np.full(len(marks), -np.inf)
+    for odds in _ODDS:
+        ratios = np.logaddexp(ratios, np.cumsum(marks * math.log(odds) - np.log1p(chance * (odds - 1))))
+    return math.exp(-max(0.0, float(ratios.max()) - math.log(len(_ODDS))))
+
+
+def check_timing(evidence: Evidence, filed: Filed, population: Listed | None, findings: Findings) -> None:
+    members, sampled = set(population.ids) if population else None, set(filed.ids)
+    if members is not None and (outside := len(set(evidence.decisions.effective().document_ids) - members)):
+        findings.warn(
+            "outside_population",
+            f"Reviewed documents that are not in the population: {outside:,}. The claim says nothing of documents "
+            "that the sample could not have drawn.",
+        )
+    result = timing(
+        [each in sampled for each in relevant_in_order(evidence.decisions, members)],
+        evidence.about.ordered,
+        len(sampled) if filed.is_whole else filed.sample.size,
+        len(members) if members else filed.population_size,
+    )
+    if result.looks_leaked:
+        chance = "under 1 in a million" if result.chance < 1e-6 else f"about 1 in {1 / result.chance:,.0f}"
+        findings.warn(
+            "leak",
+            f"The sample may have leaked: its positives were found sooner than the other relevant documents, by more "
+            f"than chance allows. Of the {result.relevant:,} documents that the review coded relevant, "
+            f"{result.sampled:,} are sampled; a blind review finds so many so early with a chance of {chance}. "
+            "Ask who and what could see the sample, and whether documents were added after the draw.",
+        )
+    seen = "Nothing here can test it."
+    if result.tested:
+        outcome = "casts doubt on this" if result.looks_leaked else "finds nothing amiss, but can miss a small breach"
+        seen = f"A test of when it was found, at the {FALSE_ALARM:.0%} level, {outcome}."
+    kept_from = "ranking" if filed.sample.ranking else "review"
+    findings.trust("blindness", f"The sample was blind: no person or model behind the {kept_from} knew of it. {seen}")
+
+
+def check_sample_coding(evidence: Evidence, filed: Filed, matter: Matter, findings: Findings) -> None:
+    """`check` refuses this, but the service cannot, and a file may have been written by other means."""
+    sample = filed.sample
+    if sample.ranking or not sample.negative_ids or not filed.is_whole:
+        return
+    sign = sign_of_leak(
+        matter.documents,
+        sample.positive_ids,
+        sample.negative_ids,
+        coded_relevant=count_coded_relevant(evidence, matter),
+        population_size=filed.population_size,
+        stop_rank=matter.issued.stop_rank if matter.issued and evidence.about.ordered else None,
+    )
+    if sign:
+        findings.warn(
+            "sample_coding", f"The sample's own coding seems to be among the decisions, which voids the claim. {sign}"
+        )
+
+
+def check_history(evidence: Evidence, matter: Matter, events: Sequence[CertificationEvent], findings: Findings) -> None:
+    seal = matter.seal
+    counts = {
+        "superseded": (
+            len(seal.superseded) if seal else 0,
+            "Earlier samples that were superseded: {}. The evidence holds each, with the reason given.",
+        ),
+        "refused": (
+            sum(isinstance(event, SampleRefused) for event in events),
+            "Registrations that were refused: {}. The evidence holds each.",
+        ),
+        "withdrawn": (
+            sum(isinstance(event, StopWithdrawn) for event in events),
+            "Earlier stops that were withdrawn: {}.",
+        ),
+        "reversals": (
+            matter.documents.reversals(seal.protocol.found_when) if seal and not seal.ranking else 0,
+            "Documents that counted as found and were then cleared or recoded: {}. The claim assumes that this did "
+            "not befall a relevant document while the sample was registered.",
+        ),
+        "dead_letters": (
+            evidence.about.dead_letters,
+            "Records of this matter that the service could not read: {}. One may have overturned a decision.",
+        ),
+    }
+    for check, (count, text) in counts.items():
+        if count:
+            findings.warn(check, text.format(f"{count:,}"))
+
+
+def list_the_unprovable(evidence: Evidence, findings: Findings) -> None:
+    findings.trust("coding", "The coding was honest: the sample was coded with care, and no positive was struck out.")
+    findings.trust("seed_choice", "The seed was not picked from several, and no other sample was tried and left out.")
+    findings.trust("population", "The population holds every document that the review was meant to cover.")
+    if evidence.decisions.codes:
+        findings.trust("decisions", "The decisions are the review's own, and none is left out or came later.")

@@ -1,0 +1,157 @@
+"""Which column holds what. Where two could, the user says which."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from stopcert.core.errors import BadInputError
+from stopcert.files.read_options import ReadOptions
+from stopcert.files.table import HeaderScore, Table
+
+_LONGEST_HEADING = 500
+_BETWEEN_NAMES = re.compile("[,;]")
+
+
+def plain(text: str) -> str:
+    """A heading or code without the case, spaces and punctuation in which people differ."""
+    return _plain(text[:_LONGEST_HEADING])
+
+
+@lru_cache(maxsize=10_000)
+def _plain(text: str) -> str:
+    folded = unicodedata.normalize("NFKC", text).strip().casefold().replace("\u2212", "-")
+    return re.sub(r"(?<=\w)[\s_\u2010-\u2015-]+(?=\w)|[?:]$", "", folded)
+
+
+def called(header: list[str], *names: str) -> list[int]:
+    if len(names) == 1 and names[0] in header:
+        return [index for index, heading in enumerate(header) if heading == names[0]]
+    wanted = set(map(plain, names))
+    return [index for index, heading in enumerate(header) if plain(heading) in wanted]
+
+
+@dataclass(frozen=True)
+class Role:
+    noun: str
+    flag: str
+    # A heading of a later group is taken only where the table has none of an earlier one.
+    usual: tuple[tuple[str, ...], ...] = ()
+
+    def recognised(self, header: list[str]) -> list[int]:
+        return next(filter(None, (called(header, *names) for names in self.usual)), [])
+
+    def find(self, table: Table, names: Sequence[str] = (), *, shared: bool = False) -> list[int]:
+        """The columns with these names, in their order, or else the one that is recognised, or none."""
+        names = [part for name in names for part in _parts(table, name)]
+        named = [self._one(table, _answering(table, name)) for name in names]
+        if not shared and [] in named:
+            raise self.missing(table, names[named.index([])])
+        return [at for found in named for at in found] or self._one(table, self.recognised(table.header))
+
+    def missing(self, table: Table, name: str | None = None) -> BadInputError:
+        problem = f"is called {name!r}" if name else f"looks like the {self.noun}, such as {self.usual[0][0]!r}"
+        if table.numbered:
+            fix = f"Give its number, from 1 to {len(table.header)}, with {self.flag}"
+        else:
+            headings = ", ".join(repr(heading[:40]) for heading in table.header[:20])
+            headless = "" if name or ID.recognised(table.header) else ", or give --no-header if the first row is data"
+            fix = f"Name it with {self.flag}{headless}. The headings are {headings}"
+        return BadInputError(f"{table.path}: no column {problem}. {fix}.")
+
+    def _one(self, table: Table, found: list[int]) -> list[int]:
+        if len(found) > 1:
+            headings = [table.header[index] for index in found]
+            fix = f"Choose one with {self.flag}" if self.flag and len(set(headings)) > 1 else "Rename one"
+            raise BadInputError(
+                f"{table.path}: {' and '.join(map(repr, headings))} could each be the {self.noun}. {fix}."
+            )
+        return found
+
+
+ID = Role(
+    "document id",
+    "--id-column",
+    (
+        ("document_id", "DocID", "Control Number", "BegBates", "Artifact ID", "id"),
+        ("Begin Bates", "Bates Begin", "Bates Number", "BegDoc", "Document Number", "Control No", "record_id", "key"),
+        ("article_id", "accession_number", "PMID", "pubmed_id"),
+        ("DOI",),
+    ),
+)
+CODE = Role(
+    "code",
+    "--code-column",
+    (
+        ("relevant", "relevance", "decision", "responsive", "responsiveness", "asreview_label"),
+        ("included", "label_included", "final_included"),
+    ),
+)
+TIME = Role(
+    "review time",
+    "--time-column",
+    (("reviewed_at", "Date Reviewed", "Review Date", "asreview_time"),),
+)
+MARK = Role("mark of the sample's own coding", "--sample-coding")
+
+# A file of events has these too. Ignoring them would count the sample's coding, or another matter's.
+PURPOSE = Role("purpose", "", (("purpose",),))
+MATTER = Role("matter", "", (("matter_id",),))
+REVISION = Role("revision", "", (("revision",),))
+
+
+def _answering(table: Table, name: str) -> list[int]:
+    return called(table.header, name) or called(table.header, table.aliases.get(name.upper(), name))
+
+
+def has_named(table: Table, names: Sequence[str]) -> bool:
+    return any(_answering(table, _parts(table, name)[0]) for name in names)
+
+
+def _parts(table: Table, name: str) -> list[str]:
+    """A name may list several headings, unless it is one."""
+    parts = [part.strip() for part in _BETWEEN_NAMES.split(name)]
+    return parts if not _answering(table, name) and all(_answering(table, part) for part in parts) else [name]
+
+
+def header_score(layout: ReadOptions, *, coded: bool) -> HeaderScore:
+    """A code heading counts only beside an id heading, since a row of data can hold the word Responsive."""
+
+    def has(role: Role, names: Sequence[str], cells: list[str]) -> bool:
+        # Without headings a name is a number, which any row might hold.
+        named = [name for name in names if not (layout.no_header and name.isdigit())]
+        return bool(called(cells, *named) or role.recognised(cells))
+
+    def score(cells: list[str]) -> int:
+        return has(ID, layout.id_columns, cells) and 1 + (coded and has(CODE, layout.code_columns, cells))
+
+    return score
+
+
+def id_column(table: Table, layout: ReadOptions) -> int:
+    found = ID.find(table, layout.id_columns, shared=layout.shared)
+    if not found and not (table.numbered and len(table.header) <= 2):
+        raise ID.missing(table, *layout.id_columns[:1])
+    return found[0] if found else 0
+
+
+def check_named(layout: ReadOptions, tables: Sequence[Table], others: Sequence[Table] = ()) -> None:
+    """Some table must have each name: a misspelt one must not leave another column in its place.
+
+    Times and marks are read from `tables` alone, so they count for nothing in the `others`.
+    """
+    every, marks = [*tables, *others], [heading for heading, _ in layout.sample_marks]
+    for role, names, holders in (
+        (ID, layout.id_columns, every),
+        (CODE, layout.code_columns, every),
+        (TIME, layout.time_columns, tables),
+        (MARK, marks, tables),
+    ):
+        for at, name in enumerate(names):
+            overridden = at and role in (ID, TIME) and all(has_named(table, names[:at]) for table in holders)
+            if not overridden and not any(has_named(table, [name]) for table in holders):
+                raise role.missing(every[0], name)
+    for name in layout.sheets:
+        if not any(table.sheet == name for table in every):
+            raise BadInputError(f"No file was read from a sheet called {name!r}. Check --sheet.")

@@ -1,0 +1,153 @@
+"""The mistakes that would silently void a claim, or lose one. No message names a sampled document not yet reviewed."""
+
+import logging
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
+from itertools import chain, compress, filterfalse
+from pathlib import Path
+
+from stopcert.core.entries import RELEVANT, SAMPLE_CODING
+from stopcert.core.errors import BadInputError
+from stopcert.core.index.documents import Documents
+from stopcert.core.sample import Sample, draw
+from stopcert.files.guards.blindness import sign_of_growth, sign_of_leak, sign_of_seeding
+from stopcert.files.review import Review
+
+log = logging.getLogger(__name__)
+
+SET_IT_ASIDE = "Mark its rows with --sample-coding COLUMN=VALUE, or export the review's decisions without them."
+_IF_GROWN = (
+    "If the collection has grown, this sample says nothing of the new documents. Either leave their rows out and "
+    "claim only the population that was sampled, or draw a fresh sample from all of it with `stopcert sample`. The "
+    "old sample with a longer list proves nothing."
+)
+# A spreadsheet keeps this many digits of a number, and writes zeros for the rest.
+_DIGITS_KEPT = 15
+_MOST_ZEROS_LOST = 12
+_FEWEST_TO_COMPARE = 10
+
+
+def check_sample_within(sample: Collection[str], population: Set[str], path: Path) -> None:
+    if outside := sum(each not in population for each in sample):
+        raise BadInputError(
+            f"{outside:,} of the sample's {len(sample):,} documents match no id in {path}. Give the list that the "
+            "sample was drawn from, and check --id-column."
+        )
+
+
+def check_drawn(labels: Mapping[str, bool], sorted_population: Sequence[str], seed: str | None, path: Path) -> None:
+    """For want of a protocol, which would show at once that this is not the list that was sampled."""
+    if seed is not None:
+        if set(draw(sorted_population, seed, len(labels))) != labels.keys():
+            raise BadInputError(
+                f"The seed does not draw this sample from {path}. Give the seed and the list that `stopcert sample` "
+                f"had, or no seed if the sample was drawn in another way. {_IF_GROWN}"
+            )
+    elif not all(labels.values()) and (sign := sign_of_growth(labels, sorted_population)):
+        raise BadInputError(f"The sample was not drawn at random from all of {path}. {sign} {_IF_GROWN}")
+
+
+def check_review_within(review: Review, population: Set[str], path: Path) -> None:
+    known = population.__contains__
+    if outside := list(filterfalse(known, review.ids)):
+        raise BadInputError(
+            f"{review.place(review.ids.index(outside[0]))}: {outside[0][:60]!r} is outside the population in {path} "
+            f"(documents outside it: {len(set(outside)):,}). {_IF_GROWN} If it has not, the ids do not match: "
+            "check --id-column."
+        )
+    if waiting := set(filterfalse(known, _uncoded(review))):
+        log.warning("%s uncoded documents are outside %s. The claim leaves them out.", f"{len(waiting):,}", path)
+
+
+def check_not_all_set_aside(review: Review) -> None:
+    if (review.codes >= SAMPLE_CODING).all():
+        raise BadInputError(
+            f"Every row of {review.names} is marked as the sample's own coding. Give --decisions the review's export."
+        )
+
+
+def check_size(documents: Documents, population_size: int | None) -> None:
+    if population_size is not None and documents.counts.reviewed > population_size:
+        raise BadInputError(
+            f"{documents.counts.reviewed:,} documents are reviewed, so some are outside the population of "
+            f"{population_size:,}. {_IF_GROWN} --population shows which they are."
+        )
+
+
+def check_ids_match(review: Review, sample: Sample) -> None:
+    """For want of a population list, which would show at once that two files spell their ids differently."""
+    sampled = {*sample.positive_ids, *sample.negative_ids}
+    fix = "Export the ids again as text, or name another --id-column. If they are right, give --population."
+    unmet = sampled.difference(review.ids, _uncoded(review))
+    respelt = {other: cause for each in unmet for other, cause in _respellings(each) if other not in sampled}
+    for document_id in filter(respelt.__contains__, review.ids if respelt else ()):
+        if respelt[document_id] != "rounding" or _all_rounded(review.ids):
+            raise BadInputError(
+                f"{review.place(review.ids.index(document_id))}: the id {document_id!r} would match a sampled "
+                f"document's but for {respelt[document_id]}. {fix}"
+            )
+    if unmet == sampled:
+        raise BadInputError(
+            f"No sampled document matches a decision in {review.names}, whose ids look like {review.ids[0][:60]!r}. "
+            "Check that both files use the same ids, or name another --id-column. If they do, give --population."
+        )
+
+
+def _respellings(document_id: str) -> Iterator[tuple[str, str]]:
+    """What a spreadsheet or a person may have made of this id, or made it from."""
+    yield from ((each, "its capitals") for each in (document_id.lower(), document_id.upper()))
+    yield from ((unicodedata.normalize(form, document_id), "how its accents are encoded") for form in ("NFC", "NFD"))
+    if document_id.isdigit():
+        bare = document_id.lstrip("0")
+        yield from (("0" * zeros + bare, "leading zeros") for zeros in range(_MOST_ZEROS_LOST + 1))
+        if len(bare) > _DIGITS_KEPT:
+            yield bare[:_DIGITS_KEPT].ljust(len(bare), "0"), "rounding"
+
+
+def _all_rounded(ids: list[str]) -> bool:
+    return not any(each[_DIGITS_KEPT:].strip("0") for each in ids if each.isdigit())
+
+
+def count_coded_relevant(review: Review, documents: Documents) -> int:
+    ever = dict.fromkeys(compress(review.ids, (review.codes == RELEVANT).tolist()))
+    return len(documents.found_ranks(list(ever), "coded_relevant"))
+
+
+def check_blind(
+    review: Review, documents: Documents, sample: Sample, coded_relevant: int, stop_rank: int | None = None
+) -> None:
+    unreviewed: list[str] = []
+    if sample.population.size is None:
+        unreviewed = list(set(_uncoded(review)).difference(sample.positive_ids, sample.negative_ids))
+    sign = sign_of_leak(
+        documents,
+        sample.positive_ids,
+        sample.negative_ids,
+        coded_relevant=coded_relevant,
+        population_size=sample.population.size,
+        others_unreviewed=len(unreviewed) - len(documents.found_ranks(unreviewed, "reviewed")),
+        stop_rank=stop_rank,
+    )
+    if sign:
+        raise BadInputError(
+            f"The sample's own coding seems to be among the decisions in {review.names}. {sign} {SET_IT_ASIDE}"
+        )
+
+
+def warn_of_doubts(documents: Documents, sample: Sample, coded_relevant: int) -> None:
+    """Signs that a claim is void which are not sure enough to refuse it."""
+    positives, size = list(sample.positive_ids), sample.population.size
+    if size and (sign := sign_of_seeding(documents, [*positives, *sample.negative_ids], coded_relevant, size)):
+        log.warning("Warning: %s If the review or its model was given the sample's positives, the claim is void.", sign)
+    reviewed, agreed = (len(documents.found_ranks(positives, when)) for when in ("reviewed", "coded_relevant"))
+    if sample.protocol.found_when == "reviewed" and reviewed >= _FEWEST_TO_COMPARE and 2 * agreed < reviewed:
+        log.warning(
+            "Warning: only %d of the %d positives that count as reviewed are coded relevant. If the export says No for "
+            "documents that nobody has read, the claim is void: export only the reviewed rows.",
+            agreed,
+            reviewed,
+        )
+
+
+def _uncoded(review: Review) -> Iterator[str]:
+    return chain.from_iterable(file.uncoded_ids for file in review.files)

@@ -1,0 +1,153 @@
+"""One mapping: from the values of a record's fields to one matter's decision."""
+
+from contextlib import suppress
+from typing import Any, Protocol
+
+from stopcert.core.entries import CLEARED, SAMPLE_CODING
+from stopcert.ingest.paths import Path, parse_path
+from stopcert.ingest.tables import Conditions, Envelope, MappingTable, TimeFormat
+from stopcert.ingest.values import (
+    SKIP,
+    Clock,
+    Memo,
+    decision_codes,
+    identifier,
+    is_blank,
+    matcher,
+    matter_ids,
+    revision,
+)
+from stopcert.wire.decisions import Decoded
+from stopcert.wire.records import BadRecordError
+
+# When the change was made, which is the decision's time unless the record gives its own.
+_ENVELOPE_TIMES: dict[Envelope, tuple[str, TimeFormat]] = {
+    "cloudevents": ("$event.time", "iso"),
+    "debezium": ("$event.source.ts_ms", "milliseconds"),
+    "debezium-flattened": ("__source_ts_ms", "milliseconds"),
+}
+
+
+class Values(Protocol):
+    """A record's value at each of the topic's paths, by the path's slot."""
+
+    def __getitem__(self, slot: int, /) -> Any: ...
+
+
+class _KeyOnly:
+    """A deleted row that shows no code may hold only its key. A NOT NULL column then reads 0, false or 1970."""
+
+    def __init__(self, values: Values) -> None:
+        self._values = values
+
+    def __getitem__(self, slot: int) -> Any:
+        value = self._values[slot]
+        return None if str(value).startswith(("1970-01-01T00:00:00", "1970-01-01 00:00:00")) else value or None
+
+
+class Mapping:
+    def __init__(self, table: MappingTable, envelope: Envelope, slots: dict[Path, int]) -> None:
+        """`slots` numbers the paths of all of a topic's mappings; this one's are added to it."""
+
+        def slot(path: Path) -> int:
+            return slots.setdefault(path, len(slots))
+
+        def tests(conditions: Conditions) -> list[tuple[int, Memo[bool]]]:
+            return [(slot(path), matcher(path, wanted)) for path, wanted in conditions]
+
+        self.table = table
+        filters = [(path, wanted, True) for path, wanted in table.only]
+        filters += [(path, wanted, False) for path, wanted in table.skip]
+        # The envelope's come first, since the data of an event that they rule out may not even be JSON.
+        filters.sort(key=lambda each: each[0].root == "data")
+        self.filters = [(slot(path), matcher(path, wanted), keep) for path, wanted, keep in filters]
+        self.sample, self.cleared = tests(table.sample), tests(table.cleared)
+        named = table.matter_field
+        self.matter = (slot(named), matter_ids(table, named), named) if named else None
+        self.fixed_matter = (table.matter or "") + table.matter_suffix
+        self.document, self.decision = slot(table.document_field), slot(table.decision_field)
+        # A changed row is the document's whole state, so a blank code means that it has none.
+        self.codes = decision_codes(table, table.if_blank or ("cleared" if envelope.startswith("debezium") else None))
+        times = [(table.time_field, table.time_format)] if table.time_field else []
+        if envelope in _ENVELOPE_TIMES:
+            text, time_format = _ENVELOPE_TIMES[envelope]
+            times.append((parse_path(text), time_format))
+        self.times = [(slot(path), Clock(path, time_format)) for path, time_format in times]
+        self.revision = (slot(table.revision_field), table.revision_field) if table.revision_field else None
+
+    def decide(self, values: Values) -> Decoded | None:
+        """None if the record is not a decision."""
+        if not self._admits(values):
+            return None
+        code = CLEARED if _any_match(self.cleared, values) else self.codes[values[self.decision]]
+        return None if code == SKIP else self._decision(values, code)
+
+    def _admits(self, values: Values) -> bool:
+        return all(matches[values[slot]] == keep for slot, matches, keep in self.filters)
+
+    def left(self, before: Values, after: Values) -> bool:
+        """Whether an update took a coded row from its document or matter, or out of the filters."""
+        try:
+            was = None if is_blank(before[self.decision]) else self._place(before)
+        except BadRecordError:
+            return False
+        return was is not None and was != self._place(after)
+
+    def _place(self, values: Values) -> tuple[str, str] | None:
+        if not self._admits(values):
+            return None
+        return self.matter_of(values), identifier(values[self.document], self.table.document_field)
+
+    def placing_slots(self) -> set[int]:
+        """Those whose change can make a row leave."""
+        return {self.document, *(each[0] for each in (*self.filters, self.matter) if each)}
+
+    def slots_beside_times(self) -> set[int]:
+        tested = (each[0] for each in (*self.sample, *self.cleared, self.revision) if each)
+        return {self.decision, *tested, *self.placing_slots()}
+
+    def _decision(self, values: Values, code: int) -> Decoded:
+        code += SAMPLE_CODING * self.marked_as_sample(values)
+        document = identifier(values[self.document], self.table.document_field)
+        times = (clock.micros(values[slot]) for slot, clock in self.times)
+        time = next((time for time in times if time is not None), None)
+        number = revision(values[self.revision[0]], self.revision[1]) if self.revision else None
+        return self.matter_of(values), document, code, time, number
+
+    def matter_of(self, values: Values) -> str:
+        if not self.matter:
+            return self.fixed_matter
+        slot, ids, path = self.matter
+        return ids[identifier(values[slot], path)]
+
+    def deleted(self, values: Values, sent_at: int) -> Decoded | None:
+        """Takes the coding back. The row's own time is that of the coding, so the latest of all times is used."""
+        values = self.of_deleted(values)
+        if self.rules_out(values):
+            return None
+        try:
+            decision = self._decision(values, CLEARED)
+        except BadRecordError as error:
+            hint = " A delete must carry the ids: in PostgreSQL, set the table's REPLICA IDENTITY to FULL."
+            raise BadRecordError(error.reason, f"{error}{hint if error.reason == 'invalid_id' else ''}") from None
+        times = [clock.micros(values[slot]) for slot, clock in self.times]
+        changed_at = times[-1] if len(times) > bool(self.table.time_field) else None
+        return *decision[:3], max(decision[3] or 0, changed_at or sent_at), decision[4]
+
+    def of_deleted(self, values: Values) -> Values:
+        return values if values[self.decision] else _KeyOnly(values)
+
+    def rules_out(self, values: Values) -> bool:
+        """For a record that may be incomplete: only a field that it has can rule it out."""
+        for slot, matches, keep in self.filters:
+            with suppress(BadRecordError):
+                if not is_blank(values[slot]) and matches[values[slot]] is not keep:
+                    return True
+        return False
+
+    def marked_as_sample(self, values: Values) -> bool:
+        return _any_match(self.sample, values)
+
+
+def _any_match(tests: list[tuple[int, Memo[bool]]], values: Values) -> bool:
+    return any(matches[values[slot]] for slot, matches in tests)

@@ -1,0 +1,180 @@
+"""What a field's value means: a decision, a matter, a time, a revision, or a match.
+
+No message quotes a value, because a record may name a positive. Paths come from the settings, and may be shown.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from stopcert.core.entries import CODES
+from stopcert.ingest.paths import ABSENT, Path, comparable
+from stopcert.ingest.tables import MappingTable, TimeFormat
+from stopcert.wire.decisions import parse_iso_time
+from stopcert.wire.records import BadRecordError, checked_id
+from stopcert.wire.times import to_micros
+
+# In place of a decision's code, for a record that is no decision.
+SKIP = -1
+# What Debezium writes in place of a large value that did not change.
+UNCHANGED = "__debezium_unavailable_value"
+
+_OUTCOMES = {**CODES, "skip": SKIP}
+_NUMBER = re.compile(r"-?[0-9]{1,25}(\.[0-9]{1,25})?")
+NANOSECONDS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
+# A time in the wrong unit is a thousand times too small or too large, which puts it outside these years.
+EARLIEST, LATEST = to_micros(datetime(1980, 1, 1)), to_micros(datetime(9999, 1, 1))
+
+_REMEMBERED_VALUES = 20_000
+_REMEMBERED_LENGTH = 128
+
+Meaning = TypeVar("Meaning")
+
+
+class Memo(dict[Any, Meaning]):
+    """A function's results. A topic repeats a few codes and matters, so the usual cost is one look-up."""
+
+    def __init__(self, meaning: Callable[[Any], Meaning]) -> None:
+        self._meaning = meaning
+
+    def __missing__(self, value: Any) -> Meaning:
+        meaning = self._meaning(value)
+        if len(self) >= _REMEMBERED_VALUES:
+            self.clear()
+        if len(str(value)) <= _REMEMBERED_LENGTH:
+            self[value] = meaning
+        return meaning
+
+
+def is_blank(value: object) -> bool:
+    return value == () or comparable(value) == ""
+
+
+def matcher(path: Path, wanted: tuple[str, ...]) -> Memo[bool]:
+    """A list matches if any item does. In what is wanted, * stands for any text, and "" for a blank."""
+    pattern = re.compile("|".join(".*".join(map(re.escape, text.split("*"))) for text in wanted), re.DOTALL)
+
+    def matches(value: object) -> bool:
+        return any(pattern.fullmatch(text) if text else "" in wanted for text in _texts(value, path) or [""])
+
+    return Memo(matches)
+
+
+def decision_codes(table: MappingTable, if_blank: str | None) -> Memo[int]:
+    path = table.decision_field
+    known = {comparable(code): _OUTCOMES[outcome] for code, outcome in table.codes.items()} or dict(CODES.items())
+
+    def given(outcome: str | None, problem: str) -> int:
+        if outcome is None:
+            raise BadRecordError("unknown_decision", f"{path} {problem}.")
+        return _OUTCOMES[outcome]
+
+    def code(value: object) -> int:
+        if value == UNCHANGED:
+            return SKIP
+        if value is ABSENT:
+            return given(table.if_absent, "is missing. Say what that means with if-absent")
+        texts = list(filter(None, _texts(value, path)))
+        if not texts:
+            return given(if_blank, "is blank. Say what that means with if-blank")
+        other = SKIP
+        if not all(text in known for text in texts):
+            other = given(table.other_codes, "is not a known code. Add it to codes")
+        meant = {known[text] for text in texts if text in known} - {SKIP}
+        if len(meant) > 1:
+            raise BadRecordError("unknown_decision", f"{path} lists codes that disagree.")
+        return meant.pop() if meant else other
+
+    return Memo(code)
+
+
+def _texts(value: object, path: Path) -> list[str]:
+    texts = [comparable(item) for item in (value if isinstance(value, tuple) else [value])]
+    if None in texts:
+        raise BadRecordError("invalid_field", f"{path} does not lead to text, a number, or a list of those.")
+    if UNCHANGED in texts:
+        raise BadRecordError("invalid_field", f"Debezium left out {path}. Set the table's REPLICA IDENTITY to FULL.")
+    return list(map(str, texts))
+
+
+def matter_ids(table: MappingTable, path: Path) -> Memo[str]:
+    def matter(value: object) -> str:
+        name = identifier(value, path)
+        if table.matters and name not in table.matters:
+            raise BadRecordError("invalid_id", f"{path} is not a known matter. Add it to matters, or to skip.")
+        return identifier(table.matters.get(name, name) + table.matter_suffix, path)
+
+    return Memo(matter)
+
+
+def identifier(value: object, path: Path) -> str:
+    if value is ABSENT or value is None or value == UNCHANGED:
+        raise BadRecordError("invalid_id", f"{path} is missing.")
+    try:
+        return checked_id(value)
+    except ValueError as problem:
+        raise BadRecordError("invalid_id", f"{path} {problem}.") from None
+
+
+@dataclass(frozen=True)
+class Clock:
+    path: Path
+    format: TimeFormat
+
+    def micros(self, value: object) -> int | None:
+        """None for a blank."""
+        # Avro's timestamps carry their own unit.
+        if isinstance(value, datetime):
+            return self._real(value)
+        if self.format == "iso":
+            moment = None
+            if isinstance(value, str):
+                with suppress(ValueError):
+                    moment = parse_iso_time(value)
+            if moment:
+                return self._real(moment)
+            wanted = "an ISO 8601 time, such as 2026-03-01T09:30:00Z"
+        elif (number := _number(value)) is not None:
+            return self._within_bounds(int(number * NANOSECONDS[self.format]) // 1000)
+        else:
+            wanted = f"a number of {self.format} since 1970"
+        if is_blank(value):
+            return None
+        raise BadRecordError("invalid_field", f"{self.path} must be {wanted}. Check time-format.")
+
+    def _real(self, moment: datetime) -> int:
+        """Year 1, 1900 and 1970 stand in for no date. An overturn dated so would lose to the coding that it undoes."""
+        if (micros := to_micros(moment)) < EARLIEST:
+            raise BadRecordError("invalid_field", f"{self.path} is before 1980, so it stands in for no date.")
+        return micros
+
+    def _within_bounds(self, micros: int) -> int:
+        if micros < EARLIEST:
+            raise BadRecordError("invalid_field", f"In {self.format}, {self.path} is before 1980. Check time-format.")
+        if micros > LATEST:
+            raise BadRecordError("future_time", f"In {self.format}, {self.path} is ages ahead. Check time-format.")
+        return micros
+
+
+def revision(value: object, path: Path) -> int | None:
+    number = _number(value)
+    if number is None and is_blank(value):
+        return None
+    if number is None or number != int(number) or not -(2**63) < number < 2**63:
+        raise BadRecordError("invalid_field", f"{path} must be a whole number of at most 63 bits.")
+    return int(number)
+
+
+def _number(value: object) -> int | Decimal | None:
+    """Protobuf's JSON writes a long number as text, and headers are text."""
+    if type(value) is int:
+        return value
+    if isinstance(value, str):
+        return Decimal(value) if _NUMBER.fullmatch(value) else None
+    if isinstance(value, float | Decimal) and comparable(value):
+        return Decimal(str(value))
+    return None

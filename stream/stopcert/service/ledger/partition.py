@@ -1,0 +1,213 @@
+"""One partition of the log, and the five steps that each of its records goes through.
+
+1. Skip what the position already covers; read what is missing straight from the log.
+2. Fold.
+3. Publish the events that the table does not list as published, and wait for the broker.
+4. Write the standings to the table.
+5. Advance the checkpoint.
+
+A crash in any gap repeats steps and yields the same events. After an exception or a cancellation this object
+is ahead of what was published, and must be thrown away.
+
+Joins a matter's neighbouring entries of decisions. The fold gives the same events, at far less cost.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import aclosing
+from dataclasses import dataclass
+from pathlib import Path
+
+from stopcert.client.admin import Description
+from stopcert.core.entries import Entry, Packed
+from stopcert.core.errors import DamagedLogError
+from stopcert.core.fold import fold
+from stopcert.core.outcomes import Event
+from stopcert.service.ledger.cache import Cache, Matters
+from stopcert.service.ledger.log_reader import LogReader, LogRecord
+from stopcert.service.ledger.standings_table import Standings
+from stopcert.service.metrics import Metrics
+from stopcert.service.writer import Outgoing, Writer, partition_of
+from stopcert.wire.announcements import announce
+from stopcert.wire.certifications import CONTENT_TYPE
+from stopcert.wire.log import decode_packed
+from stopcert.wire.records import to_json
+from stopcert.wire.standing_row import row_of
+
+# Bounds the memory of what is held, and the time that one fold takes.
+_HELD_DECISIONS = 250_000
+_ENOUGH_DECISIONS = 40_000
+
+
+def coalesced(entries: Iterable[Entry | Packed]) -> Iterator[Entry | Packed]:
+    """Each matter's entries keep their order."""
+    runs: dict[str, list[Packed]] = {}
+    counts: dict[str, int] = {}
+    held = 0
+    for entry in entries:
+        matter_id, joins = entry.matter_id, isinstance(entry, Packed)
+        if isinstance(entry, Packed):
+            runs.setdefault(matter_id, []).append(entry)
+            counts[matter_id] = counts.get(matter_id, 0) + len(entry)
+            held += len(entry)
+        if matter_id in runs and (not joins or counts[matter_id] >= _ENOUGH_DECISIONS):
+            held -= counts.pop(matter_id)
+            yield Packed.joined(runs.pop(matter_id))
+        if not joins:
+            yield entry
+        if held >= _HELD_DECISIONS:
+            yield from map(Packed.joined, runs.values())
+            runs, counts, held = {}, {}, 0
+    yield from map(Packed.joined, runs.values())
+
+
+log = logging.getLogger(__name__)
+
+# A long fold lets HTTP and signals in this often.
+_TURN_SECONDS = 0.1
+# Under steady load, standings wait this long to be written again, unless an event was published.
+_STANDINGS_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Ports:
+    """What all of a worker's partitions share."""
+
+    log_name: str
+    log: Description
+    cache_dir: Path
+    reader: LogReader
+    certifications: Writer
+    standings: Standings
+    metrics: Metrics
+    # An event's signature, as headers.
+    sign: Callable[[bytes], list[tuple[str, bytes]]]
+
+
+class Partition:
+    def __init__(self, number: int, ports: Ports) -> None:
+        self._number = number
+        self._ports = ports
+        self.matters = Matters(Cache(ports.cache_dir, number, ports.log.topic_id))
+        # The offset of the next record to fold.
+        self.position = self.matters.saved_position
+        # The offset before which every record has been through all the steps.
+        self.done = 0
+        # The matters whose standings are behind, and when they are due.
+        self._unwritten: set[str] = set()
+        self._write_at = 0.0
+
+    async def catch_up(self, end: int) -> None:
+        """Folds up to the log's end, and rewrites every standing: a stale worker may have written any."""
+        for matter_id in self.matters:
+            self._check_home(matter_id)
+        await self._drop_foreign_rows(end)
+        if self.position > end:
+            self.position = 0
+            self.matters.clear()
+        # The table waits until the end, so that a rebuild does not show readers the past.
+        await self._read_log(end)
+        await self._write_standings(set(self.matters))
+        self.matters.checkpoint(self.position)
+        self.done = self.position
+
+    async def advance(self, records: list[LogRecord], end: int = 0) -> None:
+        """Takes the records that the stream delivered, and whatever else lies before them or before `end`."""
+        touched: set[str] = set()
+        run: list[LogRecord] = []
+        for record in records:
+            if record.offset > self.position + len(run):
+                touched |= await self._fold_and_publish(run)
+                touched |= await self._read_log(record.offset)
+                run = []
+            if record.offset == self.position + len(run):
+                run.append(record)
+        touched |= await self._fold_and_publish(run)
+        touched |= await self._read_log(end)
+        self._unwritten |= touched
+        now = time.time()
+        for record in run:
+            self._ports.metrics.latency.observe(max(0.0, now - record.timestamp))
+        if self._unwritten and time.monotonic() < self._write_at:
+            return
+        await self._write_standings(self._unwritten)
+        self.matters.checkpoint(self.position)
+        self.done = self.position
+
+    async def _drop_foreign_rows(self, end: int) -> None:
+        """Rows from another log, or from records that this log no longer has, say nothing of what was published."""
+        standings, here = self._ports.standings, self._ports.log
+        listed = (name for name in standings.matter_ids() if partition_of(name, here.partitions) == self._number)
+        rows = {name: standings.get(name) for name in listed}
+        foreign = [name for name, row in rows.items() if row and (row.log_id != here.topic_id or row.position > end)]
+        if foreign:
+            log.error(
+                "%d standings do not come from %s partition %d as it is now. Rebuilding from what it holds. "
+                "Sequences start again, so replace the certifications topic too.",
+                *(len(foreign), self._ports.log_name, self._number),
+            )
+        if unreadable := [name for name, row in rows.items() if row is None]:
+            log.warning("%d standings are damaged or from another release. They are written anew.", len(unreadable))
+        await standings.write(self._number, dict.fromkeys(foreign + unreadable))
+
+    async def _read_log(self, stop: int) -> set[str]:
+        touched: set[str] = set()
+        async with aclosing(self._ports.reader.read(self._number, self.position, stop)) as chunks:
+            async for chunk in chunks:
+                touched |= await self._fold_and_publish(chunk)
+                # Safe ahead of the table, since whoever loads this checkpoint rewrites every standing.
+                self.matters.checkpoint(self.position)
+        return touched
+
+    async def _fold_and_publish(self, records: list[LogRecord]) -> set[str]:
+        touched: set[str] = set()
+        events: list[Event] = []
+        turn_ends = time.monotonic() + _TURN_SECONDS
+        for entry in coalesced(map(self._decode, records)):
+            if entry.matter_id not in self.matters:
+                self._check_home(entry.matter_id)
+            events += fold(self.matters.open(entry.matter_id), entry)
+            touched.add(entry.matter_id)
+            if time.monotonic() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = time.monotonic() + _TURN_SECONDS
+        if records:
+            self.position = records[-1].offset + 1
+
+        due = [announce(event) for event in events if event.sequence > self._published(event.matter_id)]
+        values = [(event.subject.encode(), to_json(event)) for event in due]
+        await self._ports.certifications.write(
+            [Outgoing(key, value, [CONTENT_TYPE, *self._ports.sign(value)]) for key, value in values]
+        )
+        for event in due:
+            self._write_at = 0.0
+            self._ports.metrics.events.labels(event.type).inc()
+        return touched
+
+    def _decode(self, record: LogRecord) -> Entry | Packed:
+        try:
+            return decode_packed(record.value)
+        except ValueError as problem:
+            place = f"{self._ports.log_name} partition {self._number} offset {record.offset}"
+            raise DamagedLogError(f"{place} {problem}.") from None
+
+    async def _write_standings(self, matter_ids: set[str]) -> None:
+        log_id = self._ports.log.topic_id
+        rows = {name: row_of(self.matters.peek(name), log_id, self.position) for name in matter_ids}
+        await self._ports.standings.write(self._number, rows)
+        if rows:
+            self._unwritten, self._write_at = set(), time.monotonic() + _STANDINGS_SECONDS
+
+    def _published(self, matter_id: str) -> int:
+        row = self._ports.standings.get(matter_id)
+        return row.published if row else 0
+
+    def _check_home(self, matter_id: str) -> None:
+        count = self._ports.log.partitions
+        if partition_of(matter_id, count) != self._number:
+            raise DamagedLogError(
+                f"{self._ports.log_name} has {count} partitions, but was written with another number, so a matter's "
+                "history would be split. Restore the topic as it was."
+            )

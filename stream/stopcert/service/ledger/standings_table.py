@@ -1,0 +1,51 @@
+"""The Faust table of standings."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from stopcert.service.writer import Outgoing, Writer
+from stopcert.wire.standing_row import StandingRow, decode_row, encode_row
+
+
+class Standings:
+    def __init__(self, table: Any, changelog: Writer, owns: Callable[[int], bool]) -> None:
+        self._table = table
+        self._changelog = changelog
+        self._owns = owns
+        self._writing = asyncio.Lock()
+        # By partition, the rows that have left the table but not yet its changelog. No rewrite would name them.
+        self._undeleted: dict[int, set[bytes]] = defaultdict(set)
+
+    def get(self, matter_id: str) -> StandingRow | None:
+        return decode_row(self.encoded(matter_id))
+
+    def encoded(self, matter_id: str) -> bytes | None:
+        value: bytes | None = self._table.data.get(matter_id.encode())
+        return value
+
+    def matter_ids(self) -> list[str]:
+        return [key.decode(errors="replace") for key in self._table.data]
+
+    async def finish_writing(self, *_: object, **__: object) -> None:
+        """Holds a rebalance up until the write in flight has been confirmed."""
+        async with self._writing:
+            return
+
+    async def write(self, partition: int, rows: Mapping[str, StandingRow | None]) -> None:
+        """None deletes a row. Faust's own writes need a current event, only log a refusal, and are slow."""
+        encoded = {matter_id.encode(): encode_row(row) if row else None for matter_id, row in rows.items()}
+        async with self._writing:
+            # A late row would roll the new owner's back for good. Whoever owns it after the rebalance rewrites all.
+            if self._owns(partition):
+                due = {key: None for key in self._undeleted[partition] if key not in self._table.data} | encoded
+                await self._changelog.write([Outgoing(key, value, [], partition) for key, value in due.items()])
+                del self._undeleted[partition]
+            else:
+                self._undeleted[partition].update(key for key, value in encoded.items() if value is None)
+        for key, value in encoded.items():
+            if value:
+                self._table.data[key] = value
+            else:
+                self._table.data.pop(key, None)

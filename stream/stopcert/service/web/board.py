@@ -1,0 +1,153 @@
+"""Follows the standings topic onto a board, with no consumer group.
+
+Every matter's latest row, whoever owns it, and whether that row is up to date.
+
+A partition is up to date as of a moment once its rows cover all that its log held at that moment. So a dead or
+lagging owner shows here just as this worker's own loss of Kafka does.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, NoReturn
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError
+
+from stopcert.client.admin import Description
+from stopcert.service.connecting import client_options
+from stopcert.service.settings import Settings
+from stopcert.service.writer import partition_of
+from stopcert.wire.standing_row import Brief, decode_brief
+
+_FRESH_SECONDS = 5
+
+
+class Posted(NamedTuple):
+    brief: Brief
+    encoded: bytes
+    partition: int
+
+
+@dataclass
+class _Partition:
+    rows: dict[bytes, Posted] = field(default_factory=dict)
+    # The highest position of any row; None after a deletion, until it is next needed.
+    position: int | None = 0
+    # (when, the log's end then), for the ends that no row has reached yet. An older one would be of no use.
+    awaited: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=64))
+    current_at: float = float("-inf")
+
+
+class Board:
+    def __init__(self, log: Description, clock: Callable[[], float] = time.monotonic) -> None:
+        self.log = log
+        self._clock = clock
+        self._partitions = [_Partition() for _ in range(log.partitions)]
+
+    def take(self, number: int, key: bytes, value: bytes | None) -> None:
+        """A record of the standings topic, whose partitions are the log's."""
+        partition = self._partitions[number]
+        if not value:
+            partition.rows.pop(key, None)
+            partition.position = None
+            return
+        brief, held = decode_brief(value), partition.rows.get(key)
+        # A worker that was paused can write an old row after the new owner's.
+        if brief is None or brief.log_id != self.log.topic_id or (held and brief.position < held.brief.position):
+            return
+        partition.rows[key] = Posted(brief, value, number)
+        if partition.position is not None and brief.position > partition.position:
+            partition.position = brief.position
+
+    def compare(self, log_ends: Mapping[int, int], asked_at: float) -> None:
+        """Call it with the standings topic read to its end."""
+        for number, end in log_ends.items():
+            partition = self._partitions[number]
+            if partition.position is None:
+                partition.position = max((row.brief.position for row in partition.rows.values()), default=0)
+            partition.awaited.append((asked_at, end))
+            while partition.awaited and partition.awaited[0][1] <= partition.position:
+                partition.current_at, _ = partition.awaited.popleft()
+
+    def behind(self) -> set[int]:
+        """The partitions whose rows may be out of date."""
+        oldest = self._clock() - _FRESH_SECONDS
+        return {number for number, partition in enumerate(self._partitions) if partition.current_at < oldest}
+
+    def is_current(self, matter_id: str) -> bool:
+        return self._home(matter_id) not in self.behind()
+
+    def get(self, matter_id: str) -> Posted | None:
+        return self._partitions[self._home(matter_id)].rows.get(matter_id.encode())
+
+    def rows(self) -> Iterator[Posted]:
+        for partition in self._partitions:
+            yield from partition.rows.values()
+
+    def _home(self, matter_id: str) -> int:
+        return partition_of(matter_id, self.log.partitions)
+
+
+log = logging.getLogger(__name__)
+
+# Rows gather on the broker meanwhile, so a backfill is read in few fetches.
+_ROUND_SECONDS = 0.5
+_RETRY_SECONDS = 2
+_PATIENCE_SECONDS = 10
+_ROWS_AT_ONCE = 1000
+
+
+async def follow(settings: Settings, board: Board, loaded: Callable[[Board], None]) -> NoReturn:
+    """Calls `loaded` each time that the board has reached the topic's end. Before that it holds the past."""
+    positions = dict.fromkeys(range(board.log.partitions), 0)
+    while True:
+        consumer = AIOKafkaConsumer(
+            **client_options(settings.cluster), enable_auto_commit=False, auto_offset_reset="earliest"
+        )
+        try:
+            await consumer.start()
+            consumer.assign([TopicPartition(settings.topics.standings, number) for number in positions])
+            for place in consumer.assignment():
+                consumer.seek(place, positions[place.partition])
+            while True:
+                await _read_round(consumer, settings.topics.matter_log, board, positions)
+                loaded(board)
+                await asyncio.sleep(_ROUND_SECONDS)
+        except (KafkaError, OSError) as error:
+            # The ledger reports Kafka's failures, and the board shows that it is behind.
+            log.debug("Cannot follow %s: %r", settings.topics.standings, error)
+        except Exception:
+            # No fault in showing standings is worth stopping the certificates for.
+            log.exception("Cannot follow %s, so the status page is out of date.", settings.topics.standings)
+        finally:
+            # On its own, since stop() can hang or let a cancellation escape when the broker is gone.
+            await asyncio.wait([asyncio.create_task(consumer.stop())], timeout=1)
+        await asyncio.sleep(_RETRY_SECONDS)
+
+
+async def _read_round(consumer: AIOKafkaConsumer, log_name: str, board: Board, positions: dict[int, int]) -> None:
+    asked_at, places = time.monotonic(), list(consumer.assignment())
+    in_log = [TopicPartition(log_name, number) for number in positions]
+    async with asyncio.timeout(_PATIENCE_SECONDS):
+        ends = await consumer.end_offsets([*in_log, *places])
+    if any(positions[place.partition] > ends[place] for place in places):
+        # The topic was deleted and made anew. Rows that the board holds give way only to newer ones.
+        positions.update(dict.fromkeys(positions, 0))
+        for place in places:
+            consumer.seek(place, 0)
+    while any(positions[place.partition] < ends[place] for place in places):
+        fetched = await consumer.getmany(timeout_ms=_PATIENCE_SECONDS * 1000, max_records=_ROWS_AT_ONCE)
+        for place, records in fetched.items():
+            for record in records:
+                board.take(place.partition, record.key or b"", record.value)
+        async with asyncio.timeout(_PATIENCE_SECONDS):
+            positions.update({place.partition: await consumer.position(place) for place in places})
+        if not fetched:
+            raise TimeoutError
+        # getmany() does not yield while it has records in hand.
+        await asyncio.sleep(0)
+    board.compare({place.partition: ends[place] for place in in_log}, asked_at)

@@ -1,0 +1,1 @@
+"""What is stored or sent: models and codecs."""

@@ -1,0 +1,182 @@
+"""Words the fold's events as certification events."""
+
+from dataclasses import asdict
+from decimal import Decimal
+from typing import Any
+
+from stopcert.core.matter import AdviceCause, Seal
+from stopcert.core.outcomes import (
+    Advised,
+    Certified,
+    Event,
+    Outcome,
+    Refused,
+    Registered,
+    WithdrawalCause,
+    Withdrawn,
+    event_id,
+)
+from stopcert.core.rules import RULES
+from stopcert.core.rules.binomial import EXACT
+from stopcert.core.sample import Population, Ranking
+from stopcert.core.terms import Never, Terms, explain_never, percent
+from stopcert.wire.certifications import ADAPTER, CertificationEvent
+from stopcert.wire.times import from_micros
+
+# Keeps an event within one Kafka record, however long the ids and reasons are.
+_MAX_SUPERSEDED = 50
+
+WHY: dict[AdviceCause | WithdrawalCause, str] = {
+    "certificate_withdrawn": "An earlier certificate from this sample was withdrawn, so the sample is no longer blind.",
+    "superseded_after_find": (
+        "This sample replaces one that already had a find in what may be the same population, "
+        "and choosing between samples voids the proof."
+    ),
+    "advisory_rule": "This rule stops on an estimate of recall, which often falls short. Only a bound can certify.",
+    "decision_changed": "A later decision left fewer positives found than are required.",
+    "sample_superseded": "The sample was superseded.",
+}
+
+
+def announce(event: Event) -> CertificationEvent:
+    return ADAPTER.validate_python(
+        {
+            "specversion": "1.0",
+            "id": event_id(event.matter_id, event.sequence, event.outcome),
+            "source": "/stopcert",
+            "type": event.outcome.type,
+            "subject": event.matter_id,
+            "time": from_micros(event.time),
+            "datacontenttype": "application/json",
+            "data": {
+                "matter_id": event.matter_id,
+                "sequence": event.sequence,
+                "state": event.state,
+                "sample_id": event.outcome.sample.sample_id,
+                "sample_digest": event.outcome.sample.digest,
+                **_details(event.outcome),
+            },
+        }
+    )
+
+
+def _details(outcome: Outcome) -> dict[str, Any]:
+    match outcome:
+        case Registered(seal):
+            why = WHY[seal.advises] if seal.advises else None
+            return {**_sealed(seal), "certifies": why is None, "why": why}
+        case Certified(seal, tally):
+            return {
+                **_sealed(seal),
+                **asdict(tally),
+                "recall": asdict(seal.plan.recall),
+                "claim": claim(seal),
+                "joint_confidence": _joint_confidence(seal),
+            }
+        case Advised(seal, tally, cause, estimate):
+            return {**_sealed(seal), **asdict(tally), "cause": cause, "why": WHY[cause], "quantile_estimate": estimate}
+        case Withdrawn(seal, withdrawn_id, cause, found):
+            return {
+                **_sealed(seal),
+                "withdrawn_id": withdrawn_id,
+                "found": found,
+                "cause": cause,
+                "why": WHY[cause],
+            }
+        case Refused(entry, cause):
+            sample = entry.sample
+            return {
+                **_terms(sample.protocol, len(sample.positive_ids), sample.size, sample.population, sample.ranking),
+                "supersedes": entry.supersedes,
+                "reason": entry.reason,
+                "cause": cause,
+                "why": _why_refused(outcome),
+                "positives_needed": entry.plan.positives_needed if isinstance(entry.plan, Never) else None,
+            }
+
+
+def _terms(
+    protocol: Terms, positives: int, size: int | None, population: Population, ranking: Ranking | None
+) -> dict[str, Any]:
+    return {
+        **asdict(protocol),
+        "positives": positives,
+        "sample_size": size,
+        "population_size": population.size,
+        "population_digest": population.digest,
+        "ranking_digest": ranking.digest if ranking else None,
+    }
+
+
+def _sealed(seal: Seal) -> dict[str, Any]:
+    last = seal.superseded[-1] if seal.superseded else None
+    return {
+        **_terms(seal.protocol, seal.positives, seal.sample_size, seal.population, seal.ranking),
+        "required": seal.plan.required,
+        "supersedes": last.sample_id if last else None,
+        "reason": last.reason if last else None,
+        "superseded": [
+            {"sample_id": old.sample_id, "sample_digest": old.sample_digest, "reason": old.reason}
+            for old in seal.superseded[-_MAX_SUPERSEDED:]
+        ],
+    }
+
+
+def claim(seal: Seal) -> str:
+    """A repeat must make the same claim, so the words for terms that a release could seal never change."""
+    protocol = seal.protocol
+    size = "" if seal.population.size is None else f" of {seal.population.size:,} documents"
+    if seal.ranking:
+        cutoff = seal.ranking.ranks[-1]
+        result, premise = f"are among the first {cutoff:,} of the ranking", "ranking, which was fixed without it"
+    elif protocol.found_when == "reviewed":
+        result = "have been reviewed"
+        premise = "review, and that no relevant document had its coding cleared while the sample was registered"
+    else:
+        result = "have been coded relevant"
+        premise = "review, and that no relevant document was recoded away while the sample was registered"
+    text = (
+        f"With {percent(protocol.confidence)} confidence, at least {percent(protocol.target)} of the relevant "
+        f"documents in the sampled population{size} {result}. "
+        f"This assumes a simple random sample that was kept from the {premise}."
+    )
+    if assumption := RULES[protocol.rule].also_assumes:
+        text += f" It also assumes {assumption}."
+    if protocol.plans_top_up:
+        text += " The confidence covers both looks of the planned top-up."
+    return text
+
+
+def _joint_confidence(seal: Seal) -> Decimal | None:
+    if not seal.earlier_risk:
+        return None
+    return max(EXACT.subtract(seal.protocol.confidence, seal.earlier_risk), Decimal(0)).normalize(EXACT)
+
+
+def _why_refused(refused: Refused) -> str:
+    entry, current = refused.sample, refused.current.sample_id if refused.current else None
+    replace = f'name "{current}" in supersedes, and give a reason.'
+    problems = []
+    match refused.cause:
+        case "matter_closed":
+            return "This matter is closed. To go on, send its decisions and a fresh sample under a new matter id."
+        case "already_sealed":
+            problems.append(f'Sample "{current}" is sealed for this matter. To replace it, {replace}')
+        case "sample_id_reused":
+            problems.append(f"This sample id is taken. To replace the sample, use a new id, {replace}")
+        case "nothing_to_supersede":
+            problems.append("This matter has no sample to supersede. Register without supersedes.")
+        case "top_up_mismatch" if refused.current:
+            planned = refused.current.protocol
+            size = (
+                f"{planned.top_up_size:,} documents"
+                if planned.top_up_size
+                else f"{planned.top_up_positives:,} positives"
+            )
+            problems.append(
+                f'This is not the top-up that sample "{current}" planned. That has the same terms, top-up plan, '
+                f"population and ranking, holds all of its positives, and has exactly {size}."
+            )
+    if isinstance(entry.plan, Never):
+        problems.append(explain_never(len(entry.sample.positive_ids), entry.sample.protocol, entry.plan))
+    return " ".join(problems)

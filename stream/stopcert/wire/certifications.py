@@ -1,0 +1,176 @@
+"""The certification events: CloudEvents 1.0, in structured JSON.
+
+Readers ignore unknown fields, and `rule` and `cause` are open lists, so that later releases can add to them.
+"""
+
+import json
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    WithJsonSchema,
+    model_serializer,
+)
+
+from stopcert.core.matter import State
+from stopcert.core.terms import FoundWhen
+
+CONTENT_TYPE = ("content-type", b"application/cloudevents+json; charset=UTF-8")
+
+_Number = Annotated[Decimal, WithJsonSchema({"type": "number"})]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="ignore")
+
+
+class RecallBounds(_Model):
+    """One-sided bounds at the stop, by the rule's own law and rounded outward, and required / positives."""
+
+    lower: float
+    plug_in: float
+    upper: float
+
+
+class SupersededSample(_Model):
+    sample_id: str
+    sample_digest: str
+    reason: str
+
+
+class SampleData(_Model):
+    matter_id: str
+    sequence: int = Field(description="Counts the matter's events. The highest is current.")
+    state: State = Field(description="The matter's state after this event.")
+    sample_id: str
+    sample_digest: str
+    rule: str
+    target: _Number
+    confidence: _Number
+    found_when: FoundWhen
+    positives: int
+    sample_size: int | None
+    population_size: int | None
+    population_digest: str | None
+    supersedes: str | None = Field(description="The sample that this one names as replaced.")
+    reason: str | None = Field(description="The reason given for replacing it.")
+    top_up_positives: int | None = Field(default=None, description="The positives of a planned top-up.")
+    top_up_size: int | None = Field(default=None, description="The documents of a planned top-up.")
+    ranking_digest: str | None = Field(
+        default=None, description="The fixed ranking. With one, stop_rank is a cutoff on it, not a count of reviews."
+    )
+
+    @model_serializer(mode="wrap")
+    def _without_what_does_not_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Optional fields are left out, not null, so that an event which needs none of them keeps its bytes."""
+        fields = type(self).model_fields
+        return {name: value for name, value in dump(self).items() if value is not None or fields[name].is_required()}
+
+
+class SealedData(SampleData):
+    required: int
+    superseded: list[SupersededSample] = Field(description="The replaced samples, oldest first; at most 50.")
+
+
+class RegisteredData(SealedData):
+    certifies: bool = Field(description="False if the sample can only advise.")
+    why: str | None = Field(description="Why it can only advise.")
+
+
+class RefusedData(SampleData):
+    cause: str
+    why: str = Field(description="What is wrong, and what would work.")
+    positives_needed: int | None = Field(description="For a sample that is too small, a size that would do.")
+
+
+class StopData(SealedData):
+    found: int
+    positives_coded_relevant: int
+    reversals: int = Field(description="Documents, sampled or not, that were found and then were not.")
+    stop_rank: int | None
+    documents_reviewed: int
+
+
+class CertifiedData(StopData):
+    recall: RecallBounds
+    claim: str
+    joint_confidence: _Number | None = Field(
+        default=None,
+        description="After samples of earlier populations: the confidence that no certificate of the matter is false.",
+    )
+
+
+class AdvisedData(StopData):
+    cause: str
+    why: str = Field(description="Why nothing is proved.")
+    quantile_estimate: int | None = Field(
+        default=None, description="Under qpet, the rank at which recall is estimated to have reached the target."
+    )
+
+
+class WithdrawnData(SealedData):
+    withdrawn_id: str = Field(description="The `id` of the certificate or advice that no longer holds.")
+    found: int
+    cause: str
+    why: str
+
+
+class _CloudEvent(_Model):
+    specversion: Literal["1.0"]
+    id: str
+    source: str
+    type: str
+    subject: str
+    time: datetime
+    datacontenttype: str
+
+
+class SampleRegistered(_CloudEvent):
+    """A sample is sealed."""
+
+    type: Literal["stopcert.sample-registered.v1"]
+    data: RegisteredData
+
+
+class SampleRefused(_CloudEvent):
+    """A sample conflicts, or can never certify. The matter is otherwise as it was."""
+
+    type: Literal["stopcert.sample-refused.v1"]
+    data: RefusedData
+
+
+class StopCertified(_CloudEvent):
+    """The certificate: the review may stop."""
+
+    type: Literal["stopcert.stop-certified.v1"]
+    data: CertifiedData
+
+
+class StopAdvised(_CloudEvent):
+    """Found has reached required, but nothing is proved."""
+
+    type: Literal["stopcert.stop-advised.v1"]
+    data: AdvisedData
+
+
+class StopWithdrawn(_CloudEvent):
+    """A certificate or advice no longer holds."""
+
+    type: Literal["stopcert.stop-withdrawn.v1"]
+    data: WithdrawnData
+
+
+CertificationEvent = SampleRegistered | SampleRefused | StopCertified | StopAdvised | StopWithdrawn
+
+ADAPTER: TypeAdapter[CertificationEvent] = TypeAdapter(Annotated[CertificationEvent, Field(discriminator="type")])
+
+
+def decode_event(value: bytes) -> CertificationEvent:
+    """Raises ValueError for anything but a certification event of a known type."""
+    return ADAPTER.validate_python(json.loads(value, parse_float=Decimal))

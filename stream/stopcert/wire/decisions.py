@@ -1,0 +1,70 @@
+"""The reviewed-document event."""
+
+import re
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from stopcert.core.entries import CODES, SAMPLE_CODING
+from stopcert.wire.records import Id, parse_object, validate
+from stopcert.wire.times import to_micros
+
+MAX_DECISION_BYTES = 512 * 1024
+
+Decision = Literal["relevant", "not_relevant", "cleared", "undecided"]
+Purpose = Literal["review", "sample"]
+
+MAX_REVISION = 2**63 - 1
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[Tt ]|$)", re.ASCII)
+
+
+def parse_iso_time(text: str) -> datetime:
+    # fromisoformat alone would read the epoch time "1712011200123" as a day in 1712.
+    if _ISO_DATE.match(text):
+        try:
+            return datetime.fromisoformat(text.upper())
+        except ValueError:
+            pass
+    raise ValueError("must be an ISO 8601 time, such as 2026-03-01T09:30:00Z")
+
+
+def _time(value: object) -> datetime | None:
+    if value is None or isinstance(value, datetime):
+        return value
+    return parse_iso_time(value if isinstance(value, str) else "")
+
+
+class ReviewedDocument(BaseModel):
+    """One decision on one document. Unknown fields are ignored."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore")
+
+    matter_id: Id
+    document_id: Id
+    decision: Decision = Field(description="`cleared` takes the coding back; `undecided` changes nothing.")
+    reviewed_at: Annotated[datetime | None, BeforeValidator(_time)] = Field(
+        default=None, description="Defaults to the record's timestamp. A time with no zone is UTC."
+    )
+    revision: Annotated[int, Field(strict=True, ge=-MAX_REVISION, le=MAX_REVISION)] | None = Field(
+        default=None, description="Orders decisions made at one time. Defaults to the record's offset."
+    )
+    purpose: Annotated[Purpose, BeforeValidator(lambda value: "review" if value is None else value)] = Field(
+        default="review", description="Coding the gold sample is `sample`, and never counts as a review."
+    )
+
+
+# matter id, document id, decision code, time and revision; the last two are None where the event has none
+Decoded = tuple[str, str, int, int | None, int | None]
+
+
+def decode_with_model(value: bytes | None) -> Decoded:
+    """The definition of a valid decision. Raises BadRecordError."""
+    event = validate(ReviewedDocument, parse_object(value, MAX_DECISION_BYTES))
+    return (
+        event.matter_id,
+        event.document_id,
+        CODES[event.decision] + (SAMPLE_CODING if event.purpose == "sample" else 0),
+        None if event.reviewed_at is None else to_micros(event.reviewed_at),
+        event.revision,
+    )

@@ -1,0 +1,192 @@
+"""The matter log's records: one JSON object an entry, with a format version.
+
+A record carries the lowest version that can hold it, so a worker refuses only what it would misread.
+The core's entry classes define the fields, so renaming one changes the format. tests/golden/ holds it still.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import msgspec
+import numpy as np
+
+from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Packed, Registration, Replayed
+from stopcert.core.index.texts import Texts
+from stopcert.core.rules.bounds import Recall
+from stopcert.core.sample import Sample
+from stopcert.core.terms import Never, Stop
+
+LOG_VERSION = 2
+SPLIT_BYTES = 512 * 1024
+# Packing is several times quicker to write and to fold. Fewer decisions gain nothing by it, and stay readable.
+_PACKED_FROM = 64
+_FOREIGN = "is not a log entry; only stopcert may write to this topic"
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class _Decisions(_Versioned, tag="decisions", tag_field="kind"):
+    entry: Decisions
+
+
+class _Packed(_Versioned, tag="packed_decisions", tag_field="kind"):
+    """The ids end to end, and little-endian arrays in base64: 16-bit lengths in bytes, 8-bit codes, and 64-bit rest."""
+
+    matter_id: str
+    document_ids: str
+    lengths: bytes
+    codes: bytes
+    times: bytes
+    revisions: bytes
+
+
+class _Close(_Versioned, tag="close", tag_field="kind"):
+    entry: Close
+
+
+class _DeadLetters(_Versioned, tag="dead_letters", tag_field="kind"):
+    entry: DeadLetters
+
+
+class _Replayed(_Versioned, tag="replayed", tag_field="kind"):
+    entry: Replayed
+
+
+class _Registration(_Versioned, tag="registration", tag_field="kind"):
+    matter_id: str
+    sample_id: str
+    sample: Sample
+    digest: str
+    time: int
+    supersedes: str | None
+    reason: str | None
+    required: int | None
+    recall: Recall | None
+    positives_needed: int | None
+
+
+_Record = _Decisions | _Packed | _Registration | _Close | _DeadLetters | _Replayed
+_DECODER: msgspec.json.Decoder[_Record] = msgspec.json.Decoder(_Record)
+
+
+def encode_decisions(entry: Decisions) -> Iterator[bytes]:
+    """One record, or several in order if it would pass SPLIT_BYTES."""
+    record = msgspec.json.encode(_Decisions(1, entry))
+    if len(record) <= SPLIT_BYTES:
+        yield record
+        return
+    count = len(entry.codes)
+    step = max(1, count // (len(record) // SPLIT_BYTES + 1))
+    for start in range(0, count, step):
+        yield from encode_decisions(entry.part(start, start + step))
+
+
+def encode_packed(entry: Packed) -> Iterator[bytes]:
+    """As encode_decisions."""
+    if len(entry) < _PACKED_FROM:
+        yield from encode_decisions(entry.unpacked())
+        return
+    ids = entry.document_ids
+    columns = (ids.lengths, "<u2"), (entry.codes, "u1"), (entry.times, "<i8"), (entry.revisions, "<i8")
+    arrays = (column.astype(kind, copy=False).tobytes() for column, kind in columns)
+    record = msgspec.json.encode(_Packed(2, entry.matter_id, ids.data.decode(), *arrays))
+    if len(record) <= SPLIT_BYTES:
+        yield record
+        return
+    first_half = np.arange(len(entry)) < len(entry) // 2
+    yield from encode_packed(entry.where(first_half))
+    yield from encode_packed(entry.where(~first_half))
+
+
+def encode_entry(entry: Entry) -> bytes:
+    """One record. Decisions may need several, so they go through encode_decisions."""
+    match entry:
+        case Registration():
+            return _encode_registration(entry)
+        case Close():
+            return msgspec.json.encode(_Close(2, entry))
+        case DeadLetters():
+            return msgspec.json.encode(_DeadLetters(2, entry))
+        case Replayed():
+            return msgspec.json.encode(_Replayed(2, entry))
+        case Decisions():
+            raise TypeError("Decisions go through encode_decisions.")
+
+
+def _encode_registration(entry: Registration) -> bytes:
+    plan, sample = entry.plan, entry.sample
+    record = _Registration(
+        version=2,
+        matter_id=entry.matter_id,
+        sample_id=entry.sample_id,
+        sample=sample,
+        digest=entry.digest,
+        time=entry.time,
+        supersedes=entry.supersedes,
+        reason=entry.reason,
+        required=plan.required if isinstance(plan, Stop) else None,
+        recall=plan.recall if isinstance(plan, Stop) else None,
+        positives_needed=plan.positives_needed if isinstance(plan, Never) else None,
+    )
+    if sample.protocol.rule != "qbcb" or sample.protocol.plans_top_up or sample.ranking:
+        return msgspec.json.encode(record)
+    fields = msgspec.to_builtins(record) | {"version": 1}
+    terms = fields["sample"]["protocol"]
+    del fields["sample"]["ranking"], terms["top_up_positives"], terms["top_up_size"]
+    return msgspec.json.encode(fields)
+
+
+def decode_entry(value: bytes) -> Entry:
+    """Raises ValueError, with a message that quotes nothing from the record."""
+    entry = _decode(value)
+    return entry.unpacked() if isinstance(entry, Packed) else entry
+
+
+def decode_packed(value: bytes) -> Entry | Packed:
+    """As decode_entry, but decisions come packed, which is how the fold takes them."""
+    entry = _decode(value)
+    return Packed.of(entry) if isinstance(entry, Decisions) else entry
+
+
+def _decode(value: bytes) -> Entry | Packed:
+    try:
+        record = _DECODER.decode(value)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        with suppress(msgspec.DecodeError, UnicodeDecodeError):
+            _check_version(msgspec.json.decode(value, type=_Versioned))
+        raise ValueError(_FOREIGN) from None
+    _check_version(record)
+    if isinstance(record, _Packed):
+        return _packed(record)
+    if not isinstance(record, _Registration):
+        return record.entry
+    return Registration(
+        matter_id=record.matter_id,
+        sample_id=record.sample_id,
+        sample=record.sample,
+        digest=record.digest,
+        plan=Stop(record.required, record.recall)
+        if record.required and record.recall
+        else Never(record.positives_needed),
+        time=record.time,
+        supersedes=record.supersedes,
+        reason=record.reason,
+    )
+
+
+def _packed(record: _Packed) -> Packed:
+    count = len(record.codes)
+    if (len(record.lengths), len(record.times), len(record.revisions)) != (2 * count, 8 * count, 8 * count):
+        raise ValueError(_FOREIGN)
+    ids = Texts(record.document_ids.encode(), np.frombuffer(record.lengths, "<u2").astype(np.int64))
+    if ids.lengths.sum() != len(ids.data) or not record.codes.isascii():
+        raise ValueError(_FOREIGN)
+    times, revisions = (np.frombuffer(column, "<i8") for column in (record.times, record.revisions))
+    return Packed(record.matter_id, ids, np.frombuffer(record.codes, np.int8), times, revisions)
+
+
+def _check_version(record: _Versioned) -> None:
+    if not 1 <= record.version <= LOG_VERSION:
+        raise ValueError(f"has format version {record.version}; run the release that wrote it, or a later one")

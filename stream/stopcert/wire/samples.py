@@ -1,0 +1,166 @@
+"""The gold-sample event, and the records of its topic.
+
+The request to close a matter. It travels on the gold-samples topic, so that only the sample's keeper can send it.
+"""
+
+from decimal import Decimal
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, model_validator
+
+from stopcert.core.entries import Close, Entry, Registration
+from stopcert.core.rules import RULES, RuleName
+from stopcert.core.rules.rule import MAX_POSITIVES
+from stopcert.core.sample import Population, Ranking, Sample, sample_digest
+from stopcert.core.terms import FoundWhen, Terms, checked_proportion, plan
+from stopcert.wire.records import MAX_RECORD_BYTES, Id, parse_object, validate
+
+
+class CloseMatter(BaseModel):
+    """Closes a matter for good: its index is freed, and its certificate and standing are kept."""
+
+    # A misspelt stop_id must not make a close unconditional. Python fills in the action, but a record must have it.
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        hide_input_in_errors=True,
+        json_schema_extra=lambda schema: schema.update(required=["action", *schema["required"]]),
+    )
+
+    action: Literal["close"] = "close"
+    matter_id: Id
+    stop_id: Id | None = Field(
+        default=None, description="The id of the certificate or advice to keep. If it no longer stands, nothing closes."
+    )
+
+
+Proportion = Annotated[
+    Decimal,
+    AfterValidator(checked_proportion),
+    WithJsonSchema({"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1}),
+]
+Count = Annotated[int, Field(strict=True, ge=0, lt=2**53)]
+Rank = Annotated[int, Field(strict=True, ge=1, lt=2**53)]
+Note = Annotated[str, Field(strict=True, max_length=1000, pattern=r"\S")]
+
+_DEFAULT = Terms()
+
+
+class GoldSample(BaseModel):
+    """A registration of a gold sample. Unknown fields and repeated ids are refused."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    matter_id: Id
+    sample_id: Id
+    positive_ids: list[Id] = Field(max_length=MAX_POSITIVES, json_schema_extra={"uniqueItems": True})
+    rule: RuleName = _DEFAULT.rule
+    target: Proportion = Field(default=_DEFAULT.target, json_schema_extra={"default": float(_DEFAULT.target)})
+    confidence: Proportion = Field(
+        default=_DEFAULT.confidence, json_schema_extra={"default": float(_DEFAULT.confidence)}
+    )
+    found_when: FoundWhen = _DEFAULT.found_when
+    sample_size: Count | None = None
+    population_size: Count | None = None
+    negative_ids: list[Id] | None = None
+    seed: Id | None = None
+    population_digest: Note | None = None
+    supersedes: Id | None = Field(default=None, description="The id of the sample that this one replaces.")
+    reason: Note | None = Field(default=None, description="Why it is replaced. Later certificates carry it.")
+    top_up_positives: Count | None = Field(
+        default=None, le=MAX_POSITIVES, description="Plans a top-up: the positives that the sample will then hold."
+    )
+    top_up_size: Count | None = Field(
+        default=None, description="Plans a top-up: the documents that the sample will then hold."
+    )
+    ranking_digest: Note | None = Field(default=None, description="Names a fixed ranking, to certify a cutoff on it.")
+    positive_ranks: list[Rank] | None = Field(
+        default=None, description="Each positive's place in that ranking, from 1, in the order of positive_ids."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        seen: dict[str, str] = {}
+        for name, ids in (("positive_ids", self.positive_ids), ("negative_ids", self.negative_ids or [])):
+            for index, document_id in enumerate(ids):
+                if document_id in seen:
+                    raise ValueError(f"{name}[{index}] repeats {seen[document_id]}")
+                seen[document_id] = f"{name}[{index}]"
+        if self.sample_size is not None and self.sample_size < len(seen):
+            raise ValueError("sample_size is less than the number of ids listed")
+        if self.population_size is not None and self.population_size < (self.sample_size or len(seen)):
+            raise ValueError("population_size is less than the size of the sample")
+        if RULES[self.rule].needs_sizes and (self.sample_size is None or self.population_size is None):
+            raise ValueError(f"The rule {self.rule} needs sample_size and population_size")
+        return self
+
+    @model_validator(mode="after")
+    def _top_up_is_possible(self) -> Self:
+        positives, size = self.top_up_positives, self.top_up_size
+        if positives is None and size is None:
+            return self
+        if positives is not None and size is not None:
+            raise ValueError("A top-up is planned by top_up_positives or by top_up_size, not by both")
+        if not RULES[self.rule].certifies:
+            raise ValueError(f"A top-up needs a rule that certifies, and {self.rule} only advises")
+        if positives is not None and positives < len(self.positive_ids):
+            raise ValueError("top_up_positives is less than the number of positives; it counts both looks together")
+        if size is not None and (self.sample_size is None or size < self.sample_size):
+            raise ValueError("top_up_size needs a sample_size that is no larger; it counts both looks together")
+        if self.population_size is not None and self.population_size < (size or positives or 0):
+            raise ValueError("population_size is less than the planned top-up")
+        return self
+
+    @model_validator(mode="after")
+    def _ranking_is_whole(self) -> Self:
+        ranks = self.positive_ranks
+        if (ranks is None) != (self.ranking_digest is None):
+            raise ValueError("ranking_digest and positive_ranks go together")
+        if ranks is None:
+            return self
+        if not len(self.positive_ids) == len(ranks) == len(set(ranks)):
+            raise ValueError("positive_ranks must give each positive a rank of its own")
+        if self.population_size is not None and self.population_size < max(ranks, default=0):
+            raise ValueError("positive_ranks has a rank past population_size")
+        if self.found_when != "reviewed":
+            raise ValueError("A ranking codes nothing, so found_when must be reviewed")
+        return self
+
+
+def decode_request(value: bytes | None, time: int) -> Entry:
+    """Any record of the samples topic: a sample, or a close. Raises BadRecordError."""
+    fields = parse_object(value, MAX_RECORD_BYTES, unique_keys=True)
+    if "action" in fields:
+        close = validate(CloseMatter, fields)
+        return Close(close.matter_id, time, close.stop_id)
+    return to_registration(validate(GoldSample, fields), time)
+
+
+def to_sample(event: GoldSample) -> Sample:
+    return Sample(
+        positive_ids=tuple(event.positive_ids),
+        protocol=Terms(
+            event.rule, event.target, event.confidence, event.found_when, event.top_up_positives, event.top_up_size
+        ),
+        negative_ids=tuple(event.negative_ids or ()),
+        size=event.sample_size,
+        population=Population(event.population_size, event.population_digest),
+        seed=event.seed,
+        ranking=Ranking(event.ranking_digest, tuple(event.positive_ranks or ())) if event.ranking_digest else None,
+    )
+
+
+def to_registration(event: GoldSample, time: int) -> Registration:
+    sample = to_sample(event)
+    return Registration(
+        matter_id=event.matter_id,
+        sample_id=event.sample_id,
+        sample=sample,
+        digest=sample_digest(sample),
+        plan=plan(
+            len(sample.positive_ids), sample.protocol, sample_size=sample.size, population_size=sample.population.size
+        ),
+        time=time,
+        supersedes=event.supersedes,
+        reason=event.reason,
+    )

@@ -1,0 +1,191 @@
+"""The fast ways to read a record give what the definition gives, and none fails in an unforeseen way."""
+
+import copy
+import json
+import random
+
+import pytest
+
+from stopcert.ingest.values import EARLIEST, LATEST
+from stopcert.wire.dead_letters import DeadLetter
+from stopcert.wire.fitting import FEWEST_VALUES
+from stopcert.wire.records import BadRecordError
+from tests.batches import raw
+from tests.columns import by_record, damaged
+from tests.platforms import MILLIS, Sent, ce_headers, change, cloudevent, framed, reader, row
+
+SETTINGS = """
+document-field = "d.id"
+time-field = "at"
+revision-field = "v"
+only = { kind = "coded" }
+skip = { "d.state" = "draft" }
+sample = { batch = "gold*" }
+cleared = { gone = true }
+"""
+OTHER_PARTS = (
+    'document-field = "$key"\nmatter-field = "$headers.m"\ndecision-field = "f[n=r].v"\nsample = { "f[0].n" = 1 }'
+)
+EPOCH = 'time-field = "ms"\ntime-format = "milliseconds"\nif-blank = "cleared"\nif-absent = "skip"'
+TWO_MATTERS = '[[mapping]]\nonly = { v = 3 }\n[[mapping]]\nmatter = "m"\ndecision-field = "f[0].v"\nif-absent = "skip"'
+BY_TYPE = 'only = { "$event.type" = "coded" }'
+DATA = row(d={"id": "D-1"}, at="2026-03-01T09:30:00Z", ms=MILLIS, v=3, kind="coded", batch="b", gone=False)
+DATA["f"] = [{"n": "q", "v": "No"}, {"n": "r", "v": "Yes"}]
+
+ODD = [
+    *(None, True, False, 0, 1, -1, 1.0, 2.5, 2**63, 10**30, 1e300, float("nan"), "", " ", "é", "\ud800", "x" * 513),
+    *("Yes", "no", "gold 1", "draft", "true", "12", "d", "t", "m", "__debezium_unavailable_value", "2026-03-01"),
+    "1970-01-01T00:00:00Z",
+    *([], {}, ["Yes"], ["Yes", "No"], [True], [None], [[1]], [{"n": "r"}], {"id": 5}, {"ts_ms": 5}),
+]
+NAMES = ["state", "schema", "payload", "data", "data_base64", "__deleted", "op", "after", "time"]
+
+
+def wrapped(payload):
+    return {"schema": {}, "payload": payload}
+
+
+def altered(fields, chance):
+    fields = json.loads(json.dumps(fields))
+    for _ in range(chance.randrange(3)):
+        place = fields
+        while (inner := [v for v in place.values() if v and isinstance(v, dict)]) and chance.random() < 0.65:
+            place = chance.choice(inner)
+        name = chance.choice([*place, chance.choice(NAMES)])
+        place[name] = copy.deepcopy(chance.choice(ODD))
+        if chance.random() < 0.2:
+            del place[name]
+    value = json.dumps(fields).encode()
+    cut = chance.randrange(len(value))
+    repeated = value[:-1] + b', "d": {}, "code": "No"}'
+    return chance.choice([value] * 12 + [framed(1, value), repeated, value[:cut] + b"\xff" + value[cut:], b"", None])
+
+
+def beside(headers, chance):
+    """A key and headers, which are now and then odd."""
+    odd = [None, b"", b" ", b"b", b"\0\1", b"\xff", "é".encode(), b"0.3", b"application/cloudevents", b"x" * 200]
+    key, headers = f"D-{chance.randrange(200)}".encode(), list(headers)
+    match chance.randrange(16):
+        case 0:
+            key = chance.choice(odd)
+        case 1 | 2 if headers:
+            place = chance.randrange(len(headers))
+            headers[place : place + 1] = [(headers[place][0], chance.choice(odd))] * chance.randrange(3)
+        case 3:
+            headers += chance.choice([ce_headers(type="other"), [("__key_schema_id", b"1")], [("m", b"b")]])
+    return key, tuple(headers)
+
+
+def in_batch(mapped, records):
+    return by_record(mapped.read_batch(records))
+
+
+def by_layout(mapped, records):
+    return by_record(mapped.read_alike(raw(records * FEWEST_VALUES)))[: len(records)]
+
+
+def outcome(read, record):
+    try:
+        return read(record)
+    except BadRecordError as error:
+        return error.reason
+
+
+INPUTS = [
+    ("none", SETTINGS, DATA, ()),
+    ("none", EPOCH, DATA, ()),
+    # Paths that fit no struct.
+    ("none", EPOCH + '\nskip = { "d.id" = 1, "d.id[0]" = 1 }', DATA | {"d": None}, ()),
+    ("debezium", SETTINGS.replace('"d.state"', "'a\"b'"), change("c", after=DATA), ()),
+    ("none", SETTINGS + TWO_MATTERS, DATA, ()),
+    ("none", OTHER_PARTS, DATA, (("m", b"acme"),)),
+    ("cloudevents", SETTINGS, cloudevent(DATA), ()),
+    ("cloudevents", BY_TYPE, cloudevent(DATA), (("content-type", b"application/cloudevents+json"),)),
+    ("cloudevents", BY_TYPE, DATA, ce_headers()),
+    ("cloudevents", 'document-field = "$event.id"', DATA, (*ce_headers(), ("content-type", b"text/json"), ("t", b"1"))),
+    ("debezium", SETTINGS, change("u", DATA, DATA), ()),
+    ("debezium", SETTINGS + TWO_MATTERS, change("u", DATA | {"code": "No"}, DATA), ()),
+    ("debezium", EPOCH, wrapped(change("c", after=DATA)), ()),
+    ("debezium-flattened", SETTINGS, DATA | {"__deleted": "false"}, ()),
+    ("debezium-flattened", EPOCH, wrapped(DATA), ()),
+]
+
+
+@pytest.mark.parametrize(("envelope", "settings", "fields", "headers"), INPUTS)
+def test_a_batch_agrees_with_the_definition(envelope, settings, fields, headers):
+    chance, usual = random.Random(1), 0
+    fast, slow = (reader(f'envelope = "{envelope}"\n{settings}') for _ in range(2))
+
+    def made():
+        texts = [(name, chance.choice([text] * 30 + [None, b"", b"\xff"])) for name, text in headers]
+        return Sent(altered(fields, chance), chance.choice([b"D-1"] * 9 + [None, b"\0\1", b"\xff"]), tuple(texts))
+
+    # A whole column takes a quicker way when its values are alike, which they are in small batches.
+    for size in [1, 2, 4] * 130 + [400]:
+        records = [made() for _ in range(size)]
+        for record, decisions in zip(records, in_batch(fast, records), strict=True):
+            expected = outcome(slow.read, record)
+            assert decisions in (None, expected), record
+            usual += decisions is not None
+            DeadLetter.of(record, BadRecordError("not_json", ""), fast).record()
+    assert 350 < usual < 1310
+
+
+@pytest.mark.parametrize(("envelope", "settings", "fields", "headers"), INPUTS)
+def test_a_layout_agrees_with_the_definition(envelope, settings, fields, headers, monkeypatch):
+    monkeypatch.setattr("stopcert.wire.fitting.FEWEST_VALUES", 1)
+    chance, mapped = random.Random(2), reader(f'envelope = "{envelope}"\n{settings}')
+    example, usual = json.dumps(fields, separators=",:").encode(), 0
+
+    for value in [example, framed(1, example), *filter(None, (altered(fields, chance) for _ in range(60)))]:
+        changes = damaged(value) if value == example else [altered(fields, chance) or b"" for _ in range(10)]
+        values = chance.sample(changes, min(len(changes), 1500))
+        records = [Sent(each, *beside(headers, chance)) for each in values]
+        # The first example is taken from the middle.
+        records.insert(len(values) // 2, Sent(value, b"D-1", headers))
+        for record, decisions in zip(records, by_record(mapped.read_alike(raw(records))), strict=True):
+            if decisions is not None:
+                assert decisions == outcome(mapped.read, record), record
+                usual += 1
+    assert usual == 0 if "d.id[0]" in settings or 'a"b' in settings else usual > 100
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("seconds", 10**9), ("milliseconds", 10**6), ("nanoseconds", 1)])
+def test_whole_times_agree_at_their_bounds(unit, scale):
+    mapped = reader(f'time-field = "at"\ntime-format = "{unit}"')
+    for nanoseconds in EARLIEST * 1000, MILLIS * 10**6 + 999, 2**63, LATEST * 1000:
+        for record in (Sent(row(at=nanoseconds // scale + step)) for step in (-1, 0, 1)):
+            expected = outcome(mapped.read, record)
+            assert in_batch(mapped, [record]) == [None if isinstance(expected, str) else expected]
+            assert by_layout(mapped, [record]) in ([None], [expected])
+
+
+@pytest.mark.parametrize("iso", ["0001-01-01T00:00:00", "1900-01-01T00:00:00Z", "1970-01-01T00:00:00Z"])
+def test_a_stand_in_for_no_date_is_a_dead_letter(iso):
+    mapped, record = reader('time-field = "at"'), Sent(row(code="No", at=iso))
+    assert (outcome(mapped.read, record), in_batch(mapped, [record])) == ("invalid_field", [None])
+    assert by_layout(mapped, [record]) == [None]
+
+
+@pytest.mark.parametrize("note", ["", "]" * 70, "[" * 70, '"]]', "\\"])
+def test_a_value_is_too_deep_however_it_is_read(note):
+    mapped = reader()
+    deepest, deeper = (Sent(row(note=note, x=json.loads("[" * lists + "]" * lists))) for lists in (63, 64))
+    assert outcome(mapped.read, deeper) == "too_deep"
+    assert in_batch(mapped, [deepest, deeper]) == [mapped.read(deepest), None]
+    assert by_layout(mapped, [deeper]) == [None]
+
+
+def test_an_empty_row_before_an_update_can_still_leave_the_filters():
+    places = 'document-field = "$key"\nmatter-field = "$key"\ndecision-field = "$event.after.code"'
+    mapped = reader(f'envelope = "debezium"\nskip = {{ batch = "draft" }}\n{places}')
+    record = Sent(change("u", {}, row(batch="draft")), b"k")
+    assert (len(mapped.read(record)), in_batch(mapped, [record])) == (1, [None])
+
+
+@pytest.mark.parametrize("settings", ["", "only = { 'a\"b' = '' }"], ids=["shortcut", "none"])
+def test_a_batch_leaves_a_moved_row_to_the_definition(settings):
+    mapped = reader(f'envelope = "debezium"\nskip = {{ gone = true }}\n{settings}')
+    records = [Sent(change("u", row(), row(**new))) for new in ({"doc": "D-2"}, {"workspace": "b"}, {"gone": True}, {})]
+    assert in_batch(mapped, records) == [None, None, None, mapped.read(records[-1])]
+    assert by_layout(mapped, records) == [None, None, None, None if settings else mapped.read(records[-1])]
