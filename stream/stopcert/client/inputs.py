@@ -6,7 +6,7 @@ from uuid import UUID
 from stopcert.client.registry import Registry
 from stopcert.client.topics import ROLES, Topics, check_name
 from stopcert.core.errors import BadInputError
-from stopcert.ingest.encodings import SchemaSource
+from stopcert.ingest.encodings import Avro, Json, SchemaSource
 from stopcert.ingest.encodings.avro import parse_avro_schema
 from stopcert.ingest.reader import MappedReader
 from stopcert.ingest.tables import TopicTable, parse_input
@@ -28,7 +28,8 @@ def build_readers(tables: object, file: Path, topics: Topics, registry: Registry
                 raise BadInputError(f"{topic.topic} is one of stopcert's own topics, and cannot be an input.")
             if topic.topic in readers:
                 raise BadInputError(f"{topic.topic} is listed twice. List it once, with an [[input.mapping]] for each.")
-            readers[topic.topic] = MappedReader(topic, mappings, _schema_source(topic, file.parent, registry))
+            schemas = _schema_source(topic, file.parent, registry)
+            readers[topic.topic] = MappedReader(topic, mappings, Avro(schemas) if topic.encoding == "avro" else Json())
         except BadInputError as error:
             raise BadInputError(f"{place}: {error}") from None
     return readers

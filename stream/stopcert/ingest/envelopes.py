@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
-from stopcert.ingest.encodings import FRAME_BYTES, Avro, decode_json
+from stopcert.ingest.encodings import FRAME_BYTES, Decoder, decode_json
 from stopcert.ingest.paths import ABSENT, UNUSABLE, Path, comparable, follow, hashable
 from stopcert.ingest.tables import TopicTable
 from stopcert.wire.readers import Record
@@ -33,7 +33,7 @@ def header_text(value: bytes | None) -> object:
 class Opened:
     """Indexed by a path's slot. The data is decoded when it is first asked for. Raises BadRecordError."""
 
-    def __init__(self, record: Record, topic: TopicTable, avro: Avro | None, paths: Sequence[Path]) -> None:
+    def __init__(self, record: Record, topic: TopicTable, avro: Decoder | None, paths: Sequence[Path]) -> None:
         self._record, self._topic, self._avro, self._paths = record, topic, avro, paths
         self.deleted = False
         # A tombstone, or a Debezium message: neither is about a document's coding.

@@ -1,73 +1,39 @@
 """Reads one mapped topic."""
 
-import json
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
-from types import SimpleNamespace
-
-import numpy as np
 
 from stopcert.core.errors import BadInputError, StopcertError
-from stopcert.ingest.alike import Example, mapped_fitter
-from stopcert.ingest.avro_layouts import avro_layout
 from stopcert.ingest.batches import read_batch
-from stopcert.ingest.encodings import Avro, SchemaSource, frame_length
+from stopcert.ingest.encodings import Decoder
 from stopcert.ingest.envelopes import Opened
 from stopcert.ingest.mapping import Mapping
 from stopcert.ingest.paths import ABSENT, Path
-from stopcert.ingest.shortcuts import UNUSUAL, build_shortcut, is_wrapped
+from stopcert.ingest.shortcuts import build_shortcut
 from stopcert.ingest.tables import MappingTable, TopicTable
 from stopcert.wire.columns import Read
 from stopcert.wire.decisions import Decoded
-from stopcert.wire.fitting import Fitter, read_alike
-from stopcert.wire.json_layouts import json_layout
-from stopcert.wire.readers import Raw, Record, scavenge
+from stopcert.wire.readers import Record, scavenge
 from stopcert.wire.records import BadRecordError
 
 
 class MappedReader:
     """An events.readers.Reader. A record that is bad for one mapping is bad for all, so none of it is applied."""
 
-    def __init__(self, topic: TopicTable, tables: Sequence[MappingTable], schemas: SchemaSource) -> None:
+    def __init__(self, topic: TopicTable, tables: Sequence[MappingTable], decoder: Decoder) -> None:
         slots: dict[Path, int] = {}
         self.topic = topic
         self.mappings = [Mapping(table, topic.envelope, slots) for table in tables]
         self.paths = list(slots)
         if topic.envelope not in ("cloudevents", "debezium") and any(path.root == "$event" for path in slots):
             raise BadInputError("$event needs the envelope cloudevents or debezium.")
-        self._avro = Avro(schemas) if topic.encoding == "avro" else None
+        self._avro = decoder if decoder.has_schemas else None
         self._steady = {slot for mapping in self.mappings for slot in mapping.placing_slots()}
         self._shortcut = build_shortcut(topic.envelope, self.paths, self._steady)
 
     def read_batch(self, records: Sequence[Record]) -> Read:
         shortcut = None if self._avro else self._shortcut
         return read_batch(records, shortcut or self._values, len(self.paths), self.mappings)
-
-    def read_alike(self, raw: Raw) -> Read:
-        def fitter(row: int) -> Fitter | None:
-            try:
-                example = self._example(row, *raw.records(np.array([row])))
-                return mapped_fitter(raw, example, self.topic.envelope, self.paths, self._steady, self.mappings)
-            except UNUSUAL:
-                return None
-
-        return read_alike(raw.values, fitter)
-
-    def _example(self, row: int, record: Record) -> Example:
-        """Raises if it is unusual."""
-        value, headers = record.value, record.headers
-        if self._shortcut is None or not value:
-            raise ValueError
-        if self._avro is None:
-            of_json = partial(json_layout, value, frame_length(value))
-            return Example(row, headers, self._shortcut(record), is_wrapped(value), False, of_json)
-        # The shortcut judges its shape as JSON. Its values come from the definition, since JSON has fewer types.
-        as_json = json.dumps(self._avro.decode(value, headers, "value"), default=repr).encode()
-        judged = self._shortcut(SimpleNamespace(value=as_json, key=record.key, headers=headers))
-        values = [*self._values(record), *judged[len(self.paths) :]]
-        of_avro = partial(avro_layout, value, *self._avro.framing(value, headers, "value"))
-        return Example(row, headers, values, is_wrapped(as_json), True, of_avro)
 
     def read(self, record: Record) -> list[Decoded]:
         """The definition of how a record is read."""

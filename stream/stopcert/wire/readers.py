@@ -63,9 +63,6 @@ class Reader(Protocol):
     def read_batch(self, records: Sequence[Record]) -> "Read":
         """What read() gives for each usual record. Raises only UnavailableError."""
 
-    def read_alike(self, raw: Raw) -> "Read":
-        """As read_batch, for the records that share a layout."""
-
     def matters(self, record: Record) -> list[str]:
         """The matters that a bad record names, as far as can be told. Never raises."""
 

@@ -33,6 +33,8 @@ Reason = Literal[
     "bad_framing",
     "unknown_schema",
     "not_avro",
+    "not_protobuf",
+    "unreadable_batch",
 ]
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -8,10 +8,8 @@ import pytest
 
 from stopcert.ingest.values import EARLIEST, LATEST
 from stopcert.wire.dead_letters import DeadLetter
-from stopcert.wire.fitting import FEWEST_VALUES
 from stopcert.wire.records import BadRecordError
-from tests.batches import raw
-from tests.columns import by_record, damaged
+from tests.columns import by_record
 from tests.platforms import MILLIS, Sent, ce_headers, change, cloudevent, framed, reader, row
 
 SETTINGS = """
@@ -61,27 +59,8 @@ def altered(fields, chance):
     return chance.choice([value] * 12 + [framed(1, value), repeated, value[:cut] + b"\xff" + value[cut:], b"", None])
 
 
-def beside(headers, chance):
-    """A key and headers, which are now and then odd."""
-    odd = [None, b"", b" ", b"b", b"\0\1", b"\xff", "é".encode(), b"0.3", b"application/cloudevents", b"x" * 200]
-    key, headers = f"D-{chance.randrange(200)}".encode(), list(headers)
-    match chance.randrange(16):
-        case 0:
-            key = chance.choice(odd)
-        case 1 | 2 if headers:
-            place = chance.randrange(len(headers))
-            headers[place : place + 1] = [(headers[place][0], chance.choice(odd))] * chance.randrange(3)
-        case 3:
-            headers += chance.choice([ce_headers(type="other"), [("__key_schema_id", b"1")], [("m", b"b")]])
-    return key, tuple(headers)
-
-
 def in_batch(mapped, records):
     return by_record(mapped.read_batch(records))
-
-
-def by_layout(mapped, records):
-    return by_record(mapped.read_alike(raw(records * FEWEST_VALUES)))[: len(records)]
 
 
 def outcome(read, record):
@@ -131,25 +110,6 @@ def test_a_batch_agrees_with_the_definition(envelope, settings, fields, headers)
     assert 350 < usual < 1310
 
 
-@pytest.mark.parametrize(("envelope", "settings", "fields", "headers"), INPUTS)
-def test_a_layout_agrees_with_the_definition(envelope, settings, fields, headers, monkeypatch):
-    monkeypatch.setattr("stopcert.wire.fitting.FEWEST_VALUES", 1)
-    chance, mapped = random.Random(2), reader(f'envelope = "{envelope}"\n{settings}')
-    example, usual = json.dumps(fields, separators=",:").encode(), 0
-
-    for value in [example, framed(1, example), *filter(None, (altered(fields, chance) for _ in range(60)))]:
-        changes = damaged(value) if value == example else [altered(fields, chance) or b"" for _ in range(10)]
-        values = chance.sample(changes, min(len(changes), 1500))
-        records = [Sent(each, *beside(headers, chance)) for each in values]
-        # The first example is taken from the middle.
-        records.insert(len(values) // 2, Sent(value, b"D-1", headers))
-        for record, decisions in zip(records, by_record(mapped.read_alike(raw(records))), strict=True):
-            if decisions is not None:
-                assert decisions == outcome(mapped.read, record), record
-                usual += 1
-    assert usual == 0 if "d.id[0]" in settings or 'a"b' in settings else usual > 100
-
-
 @pytest.mark.parametrize(("unit", "scale"), [("seconds", 10**9), ("milliseconds", 10**6), ("nanoseconds", 1)])
 def test_whole_times_agree_at_their_bounds(unit, scale):
     mapped = reader(f'time-field = "at"\ntime-format = "{unit}"')
@@ -157,14 +117,12 @@ def test_whole_times_agree_at_their_bounds(unit, scale):
         for record in (Sent(row(at=nanoseconds // scale + step)) for step in (-1, 0, 1)):
             expected = outcome(mapped.read, record)
             assert in_batch(mapped, [record]) == [None if isinstance(expected, str) else expected]
-            assert by_layout(mapped, [record]) in ([None], [expected])
 
 
 @pytest.mark.parametrize("iso", ["0001-01-01T00:00:00", "1900-01-01T00:00:00Z", "1970-01-01T00:00:00Z"])
 def test_a_stand_in_for_no_date_is_a_dead_letter(iso):
     mapped, record = reader('time-field = "at"'), Sent(row(code="No", at=iso))
     assert (outcome(mapped.read, record), in_batch(mapped, [record])) == ("invalid_field", [None])
-    assert by_layout(mapped, [record]) == [None]
 
 
 @pytest.mark.parametrize("note", ["", "]" * 70, "[" * 70, '"]]', "\\"])
@@ -173,7 +131,6 @@ def test_a_value_is_too_deep_however_it_is_read(note):
     deepest, deeper = (Sent(row(note=note, x=json.loads("[" * lists + "]" * lists))) for lists in (63, 64))
     assert outcome(mapped.read, deeper) == "too_deep"
     assert in_batch(mapped, [deepest, deeper]) == [mapped.read(deepest), None]
-    assert by_layout(mapped, [deeper]) == [None]
 
 
 def test_an_empty_row_before_an_update_can_still_leave_the_filters():
@@ -188,4 +145,3 @@ def test_a_batch_leaves_a_moved_row_to_the_definition(settings):
     mapped = reader(f'envelope = "debezium"\nskip = {{ gone = true }}\n{settings}')
     records = [Sent(change("u", row(), row(**new))) for new in ({"doc": "D-2"}, {"workspace": "b"}, {"gone": True}, {})]
     assert in_batch(mapped, records) == [None, None, None, mapped.read(records[-1])]
-    assert by_layout(mapped, records) == [None, None, None, None if settings else mapped.read(records[-1])]

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 from uuid import UUID
 
 from stopcert.ingest.encodings.avro import parse_avro_schema
@@ -26,7 +26,26 @@ def decode_json(data: bytes) -> dict[str, Any]:
     return parse_object(data[frame_length(data) :], MAX_DECISION_BYTES)
 
 
+class Decoder(Protocol):
+    """Decodes the keys and values of one topic."""
+
+    # False for JSON alone, which is read without its schema.
+    has_schemas: bool
+
+    def decode(self, data: bytes, headers: Headers, part: str) -> Any:
+        """`part` is "key" or "value". Raises BadRecordError, or UnavailableError while a registry is out of reach."""
+
+
+class Json:
+    has_schemas = False
+
+    def decode(self, data: bytes, headers: Headers, part: str) -> Any:
+        return decode_json(data)
+
+
 class Avro:
+    has_schemas = True
+
     def __init__(self, source: SchemaSource) -> None:
         from fastavro import schemaless_reader
 

@@ -96,8 +96,8 @@ class Decoding:
         """Their decisions, with times and revisions filled in; and which records must be read alone."""
         parts: list[Columns] = []
         alone = np.ones(len(piece.offsets), np.bool_)
-        if piece.raw is not None:
-            parts, alone = reader.read_alike(piece.raw) if reader else read_plain_alike(piece.raw.values)
+        if piece.raw is not None and not reader:
+            parts, alone = read_plain_alike(piece.raw.values)
         # A few stragglers among records that are alike are mostly bad ones, which a parser would only pass on.
         if len(left := np.flatnonzero(alone)) >= max(_FEW_RECORDS, len(alone) / 50):
             records = piece.records(left)
