@@ -18,6 +18,7 @@ class ReadOptions:
     time_columns: tuple[str, ...] = ()
     codes: Mapping[str, Decision] = field(default_factory=dict)
     date_order: DateOrder | None = None
+    encoding: str | None = None
     no_header: bool = False
     no_time: bool = False
     sheets: tuple[str, ...] = ()

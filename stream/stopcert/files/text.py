@@ -1,10 +1,14 @@
-"""A file's text, in whichever usual encoding, a block of whole lines at a time."""
+"""Turns a user's file into text, whole or a block of lines at a time."""
 
 import codecs
 import io
+import math
+import os
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,14 +19,10 @@ MAX_PIPE_BYTES = 2**30
 MAX_ROW_CHARACTERS = 100_000_000
 
 _BLOCK = 256 * 1024
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "UTF-32"),
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-    (codecs.BOM_UTF8, "UTF-8"),
-)
+_PIECE = 64
+_USUAL = ["utf_8", "utf_16", "utf_32", "cp1252"]
+# Almost any even number of bytes is valid UTF-16. With no mark, it is a candidate only where byte 0 or 1 is NUL.
+_BY_FIRST_NUL = {0: ["utf_32", "utf_16_be"], 1: ["utf_16_le"]}
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Source:
     """Bytes that can be read more than once, though they may have come through a pipe."""
 
     path: Path
-    start: bytes
+    saved: datetime
     piped: bytes | None
 
     def open(self) -> BinaryIO:
@@ -39,6 +39,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Text:
+    """A source that decodes from end to end."""
+
     source: Source
     encoding: str
     line_count: int
@@ -48,7 +50,7 @@ class Text:
         return self.source.path
 
     def blocks(self) -> Iterator[str]:
-        """Every line ends in a line feed, however it ended in the file."""
+        """Yields whole lines, each ending in a line feed however it ended in the file."""
         with io.TextIOWrapper(self.source.open(), self.encoding) as file:
             while block := file.read(_BLOCK):
                 if not block.endswith("\n"):
@@ -60,17 +62,23 @@ class Text:
                         )
                     block += rest if rest.endswith("\n") else rest + "\n"
                 # Files that were joined end to end keep their byte-order marks.
-                if "\ufeff" in block:
-                    block = block.lstrip("\ufeff").replace("\n\ufeff", "\n")
-                yield block
+                yield block.lstrip("\ufeff").replace("\n\ufeff", "\n")
+
+
+def read_text(path: Path) -> str:
+    """Reads the whole of a file such as a protocol, a seed or the settings. Keeps its line ends, and drops a mark."""
+    source = open_source(path)
+    with source.open() as file:
+        return file.read().decode(open_text(source).encoding).removeprefix("\ufeff")
 
 
 def open_source(path: Path) -> Source:
+    """Opens a file or drains a pipe, and refuses one that is too large."""
     try:
-        status = path.stat()
         with path.open("rb") as file:
+            # On Windows, asking by name would connect to a pipe a second time, and a pipe has no date.
+            status = os.fstat(file.fileno())
             piped = None if stat.S_ISREG(status.st_mode) else _drain(file)
-            source = Source(path, file.read(8) if piped is None else piped[:8], piped)
     except OSError as error:
         raise BadInputError(f"Cannot read {path}: {error.strerror}.") from None
     size, limit = (status.st_size, MAX_BYTES) if piped is None else (len(piped), MAX_PIPE_BYTES)
@@ -78,14 +86,9 @@ def open_source(path: Path) -> Source:
         raise BadInputError(
             f"{path} is larger than {limit // 2**30} GiB, which is the limit. Export it without the documents' text."
         )
-    return source
-
-
-def read_text(path: Path) -> str:
-    """Reads the whole of a file such as a protocol, a seed or the settings, with its line ends as they are."""
-    source = open_source(path)
-    with source.open() as file:
-        return file.read().decode(open_text(source).encoding).removeprefix("\ufeff")
+    # Windows cannot convert a time before 1970.
+    saved = datetime.fromtimestamp(max(status.st_mtime, 0), UTC) if piped is None else datetime.now(UTC)
+    return Source(path, saved, piped)
 
 
 def _drain(pipe: BinaryIO) -> bytes:
@@ -95,24 +98,51 @@ def _drain(pipe: BinaryIO) -> bytes:
     return data.getvalue()
 
 
-def open_text(source: Source) -> Text:
-    """The whole file settles the encoding: its only letter outside ASCII may be on the last line."""
-    encodings = [name for mark, name in _MARKS if source.start.startswith(mark)][:1]
-    if not encodings and 0 in source.start[:2]:
-        encodings = ["UTF-16-BE" if source.start[0] == 0 else "UTF-16-LE"]
-    for encoding in encodings or ["UTF-8", "cp1252"]:
-        decode, lines = codecs.getincrementaldecoder(encoding)().decode, 0
-        with source.open() as file:
-            try:
-                while chunk := file.read(_BLOCK):
-                    lines += decode(chunk).count("\n")
-                decode(b"", True)
-            except UnicodeDecodeError as error:
-                position = file.tell() - len(error.object) + error.start
-                lines += error.object[: error.start].decode(error.encoding.replace("charmap", encoding)).count("\n")
-            else:
-                return Text(source, encoding, lines)
+def open_text(source: Source, encoding: str | None = None) -> Text:
+    """Settles the encoding, and checks that all of the source decodes. A byte-order mark overrides `encoding`."""
+    from charset_normalizer import from_bytes
+
+    excerpt = _excerpt(source)
+    # At its default threshold the library refuses a DAT file as noise. It also believes a charset that the text names.
+    candidates = _BY_FIRST_NUL.get(excerpt.find(0), _USUAL)
+    matches = from_bytes(excerpt, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False)
+    # It ranks by how much the text looks like prose, so its best reading of a seed in UTF-8 may be cp1252.
+    match = next((each for each in matches if each.encoding == "utf_8"), matches.best())
+    if match and (match.bom or not encoding):
+        encoding = match.encoding
+    encoding = codecs.lookup(encoding or "utf-8").name.replace("utf", "UTF")
+    return Text(source, encoding, _count_lines(source, encoding))
+
+
+def _excerpt(source: Source) -> bytes:
+    """Returns the start of the source and its first stretch outside ASCII, which may be on the last line.
+
+    charset-normalizer holds all that it is given in memory, several times over.
+    """
+    with source.open() as file:
+        pieces = iter(partial(file.read, _PIECE), b"")
+        excerpt = bytearray(next(pieces, b""))
+        if excerpt.isascii():
+            excerpt += next((piece for piece in pieces if not piece.isascii()), b"")
+        # Two ASCII bytes end a character in each of the candidates.
+        while not excerpt[-2:].isascii() and len(excerpt) < MAX_ROW_CHARACTERS and (more := file.read(4)):
+            excerpt += more
+    return bytes(excerpt)
+
+
+def _count_lines(source: Source, encoding: str) -> int:
+    decode, lines = codecs.getincrementaldecoder(encoding)().decode, 0
+    with source.open() as file:
+        try:
+            while chunk := file.read(_BLOCK):
+                lines += decode(chunk).count("\n")
+            decode(b"", True)
+            return lines
+        except UnicodeDecodeError as error:
+            lines += error.object[: error.start].decode(error.encoding.replace("charmap", encoding)).count("\n")
+            place = f" line {lines + 1}, byte {file.tell() - len(error.object) + error.start}"
+        except UnicodeError:
+            place = ""
     raise BadInputError(
-        f"{source.path} line {lines + 1}, byte {position}: this is not UTF-8, UTF-16 or Windows text. "
-        "Save it as CSV UTF-8."
+        f"{source.path}{place}: this is not {encoding} text. Save it as UTF-8, or for a table give --encoding."
     )

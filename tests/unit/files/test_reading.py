@@ -231,6 +231,34 @@ def test_the_last_row_can_settle_the_day_or_month_and_the_encoding(file, any_blo
     assert (first.reviewed_at.month, last.document_id) == (1, "é")
 
 
+@settings(max_examples=100)
+@given(
+    st.text(st.characters(min_codepoint=1, codec="utf-8", exclude_characters="\ufeff"), max_size=100),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "utf-16-le", "utf-16-be"]),
+)
+def test_any_short_text_reads_back_as_it_was_written(tmp_path_factory, written, encoding):
+    written = "a" + written if encoding.endswith(("le", "be")) else written
+    (path := tmp_path_factory.mktemp("text") / "seed").write_bytes(written.encode(encoding))
+    assert text.read_text(path) == written
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("secret", ["é", "x£9$Ü!q#\r\n", "7f§", "charset=cp1252 é", "é" * 200_001], ids=range(5))
+def test_a_secret_need_not_look_like_prose(file, secret, encoding):
+    assert text.read_text(file(secret.encode(encoding))) == secret
+
+
+def test_the_encoding_that_is_given_serves_the_files_with_no_mark(file):
+    for encoding in ("cp1251", "utf-8-sig", "utf-16"):
+        assert coded(file("id,relevant\nЩит-1,1\n".encode(encoding)), encoding="cp1251") == [("Щит-1", "relevant")]
+
+
+@pytest.mark.parametrize("start", [CLEAN.encode(), "id,relevant\na,1\nb,0\n".encode("utf-8-sig")])
+def test_a_stray_byte_far_into_utf_8_does_not_garble_the_rest(file, start):
+    with pytest.raises(BadInputError, match=r"line 54, byte \d+: this is not UTF-8 text.*--encoding"):
+        decisions(file(start + b"c,0\n" * 50 + b"d\x92,1\n"))
+
+
 def test_a_workbook_gives_whole_numbers_as_ids_and_its_own_dates_as_times(file):
     rows = [
         ["id", "relevant", "Date Reviewed"],

@@ -44,6 +44,8 @@ def add_layout(parser: Parser, *, timed: bool, coded: bool = True) -> None:
         parser.flag("--no-time", "leave out any column of times", group=group, action="store_true")
     parser.flag("--no-header", "the first row is data; columns are called 1, 2...", group=group, action="store_true")
     several("--sheet", "the sheet of a workbook")
+    help = "of text files with no byte-order mark, such as cp1251 (default: UTF-8, UTF-16 or cp1252, as fits)"
+    parser.flag("--encoding", help, group=group, type=_encoding, metavar="NAME")
 
 
 def add_decisions(parser: Parser) -> None:
@@ -86,6 +88,7 @@ def layout(args: argparse.Namespace, *, shared: bool = False, lenient: bool = Fa
         time_columns=last_first("time_column"),
         codes=codes,
         date_order=given("date_order"),
+        encoding=args.encoding,
         no_header=args.no_header,
         no_time=given("no_time", False),
         sheets=listed(args.sheet),
@@ -94,6 +97,14 @@ def layout(args: argparse.Namespace, *, shared: bool = False, lenient: bool = Fa
         shared=shared,
         lenient=lenient,
     )
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"{name!r} is not an encoding, such as utf-8, cp1251 or shift_jis") from None
+    return name
 
 
 def _time(text: str) -> datetime:

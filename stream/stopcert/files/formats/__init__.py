@@ -20,14 +20,16 @@ _UNREAD = {
 
 def open_table(path: Path, score: HeaderScore, layout: ReadOptions) -> Table:
     source = open_source(path)
+    with source.open() as file:
+        signature = file.read(4)
     for mark, problem in _UNREAD.items():
-        if source.start.startswith(mark):
+        if signature.startswith(mark):
             raise BadInputError(f"{path} {problem}.")
-    if source.start.startswith(b"PK\x03\x04"):
+    if signature.startswith(b"PK\x03\x04"):
         from stopcert.files.formats.workbook import open_workbook
 
         return open_workbook(source, score, layout)
-    text = open_text(source)
+    text = open_text(source, layout.encoding)
     top = next(text.blocks(), "")
     start = top[:10_000].lstrip(PADDING)
     if not top.strip(PADDING):
