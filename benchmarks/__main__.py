@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks import comparing, evidence, files, large, latency, loads, platforms, report, study
+from benchmarks import evidence, files, kafka_streams, latency, loads, platforms, report, study
 from benchmarks.answers import BenchmarkError
 from benchmarks.bench import Bench
 from benchmarks.bus import Bus
@@ -22,23 +22,18 @@ from stopcert.local.children import interrupt_on_termination
 SCENARIOS: dict[str, Callable[[Bench], list[Figure]]] = {
     # These come first: the peak memory that they read for a command starts from that of this process.
     "study": lambda bench: study.figures(bench.scale),
-    "files": lambda bench: files.figures(bench.scale, bench.repeat),
+    "files": lambda bench: files.figures(bench.scale, 1),
     "evidence": lambda bench: evidence.figures(bench.scale),
-    "throughput": loads.throughput,
-    "kafka-streams": comparing.kafka_streams,
-    "quix": comparing.quix,
-    "faust": comparing.faust,
-    "bare": comparing.bare,
-    "interleaved": loads.interleaved,
-    "bad-records": loads.bad_records,
+    "kafka-streams": kafka_streams.compare,
     "mapped": platforms.mapped,
+    # After those two, whose turns on plain input it uses.
+    "throughput": loads.throughput,
+    "interleaved": loads.interleaved,
     "idle": loads.idle,
-    "burst": loads.burst,
-    "quiet": latency.quiet,
-    "steady": latency.steady,
-    "large": large.large_matter,
-    "recovery": large.recovery,
-    "sizing": large.sizing,
+    "latency": latency.latency,
+    "large": loads.large_matter,
+    "recovery": loads.recovery,
+    "sizing": loads.sizing,
 }
 
 
@@ -46,7 +41,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help=f"default: all of {', '.join(SCENARIOS)}")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies sizes and durations; 0.02 or more")
-    parser.add_argument("--repeat", type=int, default=3, help="runs of each short backlog; the median counts")
+    parser.add_argument("--repeat", type=int, default=3, help="turns of each comparison; the median counts")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     parser.add_argument("--write-docs", action="store_true", help="put the figures into docs/performance.md")
     args = parser.parse_args()
@@ -60,7 +55,7 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def main() -> int:
-    """The exit status is 1 if a scenario failed. A missed target is a figure like any other."""
+    """Returns the exit status, which is 1 if a scenario failed. A missed target is a figure like any other."""
     args, started = parse_arguments(), time.monotonic()
     interrupt_on_termination()
     # Some images set this, and every process would then compile its imports anew, as no installed program does.

@@ -3,8 +3,9 @@
 import json
 from collections.abc import Mapping
 
-from benchmarks.peers.job import CERTIFIED, DECODED, REGISTERED
 from benchmarks.workload import REQUIRED
+
+REGISTERED, CERTIFIED = "stopcert.sample-registered.v1", "stopcert.stop-certified.v1"
 
 
 class BenchmarkError(Exception):
@@ -23,16 +24,15 @@ class Answers:
         self.awaited.update(reviewed)
 
     def take(self, value: bytes) -> str:
-        """Returns the event's matter. A repeat is allowed, and is checked like the first."""
+        """Checks an event, and returns its matter. A repeat is allowed, and is checked like the first."""
         event = json.loads(value)
         matter_id, kind, data = event["subject"], event["type"], event["data"]
         if kind == REGISTERED:
             self.registered.add(matter_id)
             return str(matter_id)
-        if kind not in (CERTIFIED, DECODED) or matter_id not in self._due:
+        if kind != CERTIFIED or matter_id not in self._due:
             raise BenchmarkError(f"{matter_id} got a {kind} that was not due.")
-        count = self._due[matter_id]
-        right = {"found": REQUIRED, "documents_reviewed": count} if kind == CERTIFIED else {"events": count}
+        right = {"found": REQUIRED, "documents_reviewed": self._due[matter_id]}
         if (given := {field: data[field] for field in right}) != right:
             raise BenchmarkError(f"{matter_id} got the answer {given}, where the events give {right}.")
         self.awaited.pop(matter_id, None)

@@ -6,7 +6,6 @@ becomes readable until the last certificate arrives. CPU time runs on until it h
 
 import sys
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from benchmarks.figures import Figure
@@ -32,13 +31,8 @@ class Timing:
         return Figure(name, self.rate, "events/s", detail=f"{detail}; {self.peak_memory / MIB:,.0f} MiB at the peak")
 
 
-def median(measure: Callable[[], Timing], runs: int) -> Timing:
-    """Of two in the middle, the slower."""
-    return sorted((measure() for _ in range(runs)), key=lambda timing: timing.seconds)[runs // 2]
-
-
 def warm_up(session: Session, events: int = WARM_UP_EVENTS, shape: Shape = PLAIN) -> None:
-    """Its certificates show that the contender has all of its partitions. It leaves little state behind."""
+    """Runs a small backlog, whose certificates show that all partitions are being read. It leaves little state."""
     workload = Workload(events, most_documents=events // 5, shape=shape, name="warm-up")
     session.register(workload)
     time_backlog(session, workload)
@@ -53,5 +47,6 @@ def time_backlog(session: Session, workload: Workload) -> Timing:
     seconds = time.perf_counter() - released
     session.until(lambda: not bus.lag(running.group), "the last commit")
     if workload.name != "warm-up":
-        print(f"  {workload.events:,} events in {seconds:.2f} s (process {running.process.pid})", file=sys.stderr)
+        processes = ", ".join(str(process.pid) for process in running.logs)
+        print(f"  {workload.events:,} events in {seconds:.2f} s (process {processes})", file=sys.stderr)
     return Timing(workload.events, seconds, running.cpu_seconds() - cpu_before, running.peak_memory())

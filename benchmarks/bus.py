@@ -36,7 +36,7 @@ class Bus:
             created.result()
 
     def delete(self, prefix: str) -> None:
-        """Spares the next run the writing of this one's pages to disk."""
+        """Deletes a run's topics, which spares the next run the writing of their pages to disk."""
         topics = [name for name in self._admin.list_topics().topics if f"{prefix}." in name]
         for deleted in self._admin.delete_topics(topics).values():
             deleted.result()
@@ -87,7 +87,7 @@ class Bus:
         return sum(self._ends([TopicPartition(topic, number) for number in range(PARTITIONS)]))
 
     def lag(self, group: str) -> int:
-        """Records past the group's commits, less one in each partition: the last may be a transaction's marker."""
+        """Counts the records past the group's commits, less one a partition: that may be a transaction's marker."""
         [answer] = self._admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)]).values()
         commits = answer.result().topic_partitions
         return sum(max(0, end - 1 - commit.offset) for commit, end in zip(commits, self._ends(commits), strict=True))
@@ -95,6 +95,13 @@ class Bus:
     def has_members(self, prefix: str) -> bool:
         groups = self._admin.list_consumer_groups().result().valid
         return any(g.group_id.startswith(f"{prefix}.") and g.state != ConsumerGroupState.EMPTY for g in groups)
+
+    def holders(self, group: str, topic: str) -> int:
+        """Counts the group's members that hold partitions of the topic; 0 while it is rebalancing."""
+        described = self._admin.describe_consumer_groups([group])[group].result()
+        if described.state != ConsumerGroupState.STABLE:
+            return 0
+        return sum(any(p.topic == topic for p in each.assignment.topic_partitions) for each in described.members)
 
     def bytes_in(self, topic: str) -> int:
         return sum(segment.stat().st_size for segment in self.folder.glob(f"broker/kafka/{topic}-[0-9]*/*.log"))

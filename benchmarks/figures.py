@@ -21,7 +21,7 @@ class Figure:
         return None if self.at_most is None else self.value <= self.at_most
 
     def cells(self) -> tuple[str, str, str, str]:
-        """The name, the value, the target with its verdict, and the detail."""
+        """Returns the name, the value, the target with its verdict, and the detail."""
         target = ""
         for words, limit in (("at least", self.at_least), ("at most", self.at_most)):
             if limit is not None:

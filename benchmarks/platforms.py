@@ -5,7 +5,8 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
-from benchmarks.bench import Bench
+from benchmarks.backlog import Timing
+from benchmarks.bench import Bench, median_pair
 from benchmarks.bus import Bus
 from benchmarks.figures import Figure
 from benchmarks.session import Running
@@ -50,12 +51,16 @@ _FORMATS = {
 
 
 def mapped(bench: Bench) -> list[Figure]:
-    figures = []
-    for name, (shape, settings) in _FORMATS.items():
-        timing, ratio = bench.against_standard(replace(bench.standard, shape=shape), partial(_start, settings))
-        detail = f"{timing.rate:,.0f} events/s"
-        figures.append(Figure(f"Mapped {name}, against plain input", ratio, "x", at_least=0.5, detail=detail))
-    return figures
+    def timed(name: str) -> Timing:
+        shape, settings = _FORMATS[name]
+        return bench.time_worker(replace(bench.standard, shape=shape), partial(_start, settings))
+
+    ours, plain = median_pair(*zip(*((timed("JSON"), bench.time_plain()) for _ in range(bench.repeat)), strict=True))
+    return [
+        ours.figure("Mapped JSON"),
+        Figure("Mapped JSON, against plain input", ours.rate / plain.rate, "x", at_least=0.8),
+        *(timed(name).figure(f"Mapped {name}") for name in _FORMATS if name != "JSON"),
+    ]
 
 
 def _start(more: str, bus: Bus, topics: Topics) -> AbstractContextManager[Running]:

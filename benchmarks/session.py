@@ -3,7 +3,7 @@
 import re
 import subprocess
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,11 +22,12 @@ MIB = 2**20
 
 @dataclass(frozen=True)
 class Running:
-    process: subprocess.Popen[bytes]
-    log: Path
+    """A contender's processes."""
+
+    logs: Mapping[subprocess.Popen[bytes], Path]
     # The consumer group that reads the decisions.
     group: str
-    url: str = ""
+    urls: tuple[str, ...] = ()
 
     def cpu_seconds(self) -> float:
         return sum(sum(process.cpu_times()[:4]) for process in self._family())
@@ -35,15 +36,15 @@ class Running:
         return sum(process.memory_info().rss for process in self._family())
 
     def peak_memory(self) -> int:
-        """The kernel's own record on Linux. Elsewhere, what it holds now."""
+        """Returns the kernel's record of the peak on Linux, and elsewhere the present size."""
         with suppress(FileNotFoundError):
             statuses = "".join(Path(f"/proc/{process.pid}/status").read_text() for process in self._family())
             return sum(map(int, re.findall(r"VmHWM:\s*(\d+) kB", statuses))) * 1024
         return self.memory()
 
     def _family(self) -> list[psutil.Process]:
-        parent = psutil.Process(self.process.pid)
-        return [parent, *parent.children(recursive=True)]
+        parents = [psutil.Process(process.pid) for process in self.logs]
+        return [each for parent in parents for each in (parent, *parent.children(recursive=True))]
 
 
 Start = Callable[[Bus, Topics], AbstractContextManager[Running]]
@@ -68,11 +69,12 @@ class Session:
         self.answers.expect(workload.reviewed)
 
     def until(self, done: Callable[[], object], what: str, patience: float = 900) -> None:
-        """Checks each answer that comes in the meantime."""
+        """Waits until `done`, and checks each answer that comes in the meantime."""
         deadline = time.monotonic() + patience
         while not done():
-            if self.running.process.poll() is not None or time.monotonic() > deadline:
-                raise BenchmarkError(f"Waited in vain for {what}. The log ends: {last_lines(self.running.log, 5)}")
+            if any(process.poll() is not None for process in self.running.logs) or time.monotonic() > deadline:
+                ends = " || ".join(last_lines(log, 5) for log in self.running.logs.values())
+                raise BenchmarkError(f"Waited in vain for {what}. The log ends: {ends}")
             if (message := self.reader.poll(0.05)) is not None and not message.error():
                 self.answers.take(message.value())
 

@@ -24,12 +24,6 @@ _START = np.datetime64("2024-03-01T09:30:00")
 _SCRAMBLE = 3**18
 _DIGITS = np.array([b"%03d" % number for number in range(1000)])
 _CHUNK = 10_000
-_BAD = (
-    b'{"matter_id":"%b","document_id":"DOC-1","decision":"rele',
-    b'{"matter_id":"%b","document_id":"DOC-1","decision":"maybe"}',
-    b'{"matter_id":"%b","decision":"relevant"}',
-    b'{"matter_id":"%b","document_id":"DOC-1","decision":"relevant","reviewed_at":"yesterday"}',
-)
 
 Record = tuple[bytes, bytes]
 Column = NDArray[np.int64]
@@ -55,23 +49,23 @@ PLAIN = Shape(
 
 
 def partition_of(key: bytes) -> int:
-    """As librdkafka chooses it."""
+    """Returns the partition that librdkafka chooses for a key."""
     return zlib.crc32(key) % PARTITIONS
 
 
 def document_id(number: int) -> bytes:
-    """Scrambled, since a review does not go in the order of its ids."""
+    """Returns a scrambled id, since a review does not go in the order of its ids."""
     return b"DOC-%09d" % (number * _SCRAMBLE % 10**9)
 
 
 def _document_ids(numbers: Column) -> NDArray[np.bytes_]:
-    """document_id, for a column at once."""
+    """Does what document_id does, for a whole column."""
     scrambled = numbers * _SCRAMBLE % 10**9
     return b"DOC-" + _DIGITS[scrambled // 10**6] + _DIGITS[scrambled // 1000 % 1000] + _DIGITS[scrambled % 1000]
 
 
 def _stamps(times: Column) -> NDArray[np.bytes_]:
-    """Formatting a time is slow, so each second is formatted once."""
+    """Formats times in milliseconds. That is slow, so each second is formatted once."""
     seconds, places = np.unique(times // 1000, return_inverse=True)
     return ((_START + seconds.astype("timedelta64[s]")).astype("S19") + b".")[places] + _DIGITS[times % 1000]
 
@@ -82,18 +76,12 @@ class Workload:
     matters: int = 20
     # Once it has seen this many documents, it only recodes and repeats.
     most_documents: int | None = None
-    # The share of bad records, which come on top of the events.
-    bad: float = 0.0
     shape: Shape = PLAIN
     name: str = "matter"
 
     @cached_property
     def matter_ids(self) -> list[str]:
         return [f"{self.name}-{number:05d}" for number in range(self.matters)]
-
-    @property
-    def bad_records(self) -> int:
-        return int(self.events * self.bad)
 
     def samples(self, **more: int) -> Iterator[Record]:
         for matter_id, numbers in zip(self.matter_ids, self._positives.tolist(), strict=True):
@@ -112,14 +100,7 @@ class Workload:
             for text, field in zip(texts, fields, strict=True):
                 length = (2 * np.strings.str_len(field)).astype(np.uint8).view("S1") if self.shape.counted else b""
                 values = values + (text + length + field)
-            chunk = list(zip(keys.tolist(), (values + ending).tolist(), strict=True))
-            # Never after the last events, or the clock could stop before they were handled.
-            room = min(len(chunk), self.events - start - PARTITIONS * matters)
-            bad = range(int(start * self.bad), int((start + len(chunk)) * self.bad))
-            for step, number in enumerate(reversed(bad), 1):
-                value = _BAD[number % len(_BAD)] % bytes(names[number % matters])
-                chunk.insert(max(0, room - step * room // len(bad)), (document_id(number), value))
-            yield from chunk
+            yield from zip(keys.tolist(), (values + ending).tolist(), strict=True)
 
     @cached_property
     def reviewed(self) -> dict[str, int]:

@@ -1,30 +1,42 @@
 """The benchmarks' own checks: a fast contender with a wrong answer must not get a figure."""
 
 import json
+from collections import Counter
+from datetime import datetime
 
 import pytest
 
-from benchmarks.answers import Answers, BenchmarkError
-from benchmarks.peers import job
+from benchmarks.answers import CERTIFIED, Answers, BenchmarkError
+from benchmarks.backlog import Timing
+from benchmarks.bench import median_pair
 from benchmarks.workload import PARTITIONS, REQUIRED, Workload, partition_of
 
 WORKLOAD = Workload(6_000, matters=3)
 
 
-def check(records, decide=job.decide, required=REQUIRED):
-    """Runs the peers' logic on the records, and gives the matters that are still awaited."""
+def certificate(matter, reviewed, found):
+    data = {"documents_reviewed": reviewed, "found": found}
+    return json.dumps({"type": CERTIFIED, "subject": matter, "data": data}).encode()
+
+
+def check(records, required=REQUIRED, remembers=True, reads_times=True, reads_recodes=True):
+    """Does the job on the records, and gives the matters whose certificates are still awaited."""
     answers = Answers()
     answers.expect(WORKLOAD.reviewed)
-    samples = [json.loads(value) for _, value in WORKLOAD.samples()]
-    documents = {each: job.UNSEEN_POSITIVE for sample in samples for each in sample["positive_ids"]}
-    tallies = dict.fromkeys(WORKLOAD.matter_ids, (0, 0, required))
+    positives = {each for _, value in WORKLOAD.samples() for each in json.loads(value)["positive_ids"]}
+    current, reviewed, found = {}, Counter(), Counter()
     for _, value in records:
-        matter, document, decision, time = json.loads(value).values()
-        documents[document], tallies[matter], certifies = decide(
-            documents.get(document, job.UNSEEN), tallies[matter], decision, time
-        )
-        if certifies:
-            answers.take(json.dumps(job.answer(job.CERTIFIED, matter, tallies[matter])).encode())
+        matter, document, decision, text = json.loads(value).values()
+        time, counts = datetime.fromisoformat(text).timestamp(), decision != "cleared" or not reads_recodes
+        latest, counted = current.get(document, (0, False)) if remembers else (0, False)
+        if time < latest and reads_times:
+            continue
+        current[document] = time, counts
+        reviewed[matter] += counts - counted
+        if document in positives:
+            found[matter] += counts - counted
+            if counts > counted and found[matter] == required:
+                answers.take(certificate(matter, reviewed[matter], found[matter]))
     return set(answers.awaited)
 
 
@@ -40,9 +52,9 @@ def test_no_certificate_comes_until_every_partition_is_read_to_its_end(last):
     "fault",
     [
         {"required": REQUIRED - 1},
-        {"decide": lambda document, *rest: job.decide((0, False, document[2]), *rest)},
-        {"decide": lambda document, *rest: job.decide((0, *document[1:]), *rest)},
-        {"decide": lambda document, tally, _, time: job.decide(document, tally, "relevant", time)},
+        {"remembers": False},
+        {"reads_times": False},
+        {"reads_recodes": False},
     ],
     ids=["certifies early", "counts repeats", "ignores times", "ignores recodes"],
 )
@@ -53,4 +65,10 @@ def test_a_contender_that_cuts_a_corner_is_refused(fault):
 
 def test_a_certificate_that_is_not_due_is_refused():
     with pytest.raises(BenchmarkError, match="not due"):
-        Answers().take(json.dumps(job.answer(job.CERTIFIED, "other", (1, REQUIRED, REQUIRED))).encode())
+        Answers().take(certificate("other", 1, REQUIRED))
+
+
+@pytest.mark.parametrize(("turns", "chosen"), [([(1, 4), (9, 9), (3, 6)], (3, 6)), ([(1, 4), (9, 9)], (9, 9))])
+def test_a_comparison_takes_the_median_turn_and_a_tie_goes_against_stopcert(turns, chosen):
+    ours, theirs = ([Timing(1, seconds, 0, 0) for seconds in side] for side in zip(*turns, strict=True))
+    assert tuple(timing.seconds for timing in median_pair(ours, theirs)) == chosen

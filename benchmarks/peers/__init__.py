@@ -1,1 +1,0 @@
-"""The programs that stopcert is compared with. Each takes a bootstrap address and a prefix for its topics."""
