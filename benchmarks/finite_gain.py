@@ -18,7 +18,7 @@ from stopcert.core.terms import Terms, plan, required_for
 
 
 def compare(path: str, positives: int) -> None:
-    with open(path, newline="") as file:
+    with open(path, encoding="utf-8-sig", newline="") as file:
         labels = [row["relevant"] == "1" for row in csv.DictReader(file)]
     ranks = np.flatnonzero(labels) + 1
     population, relevant = len(labels), len(ranks)
@@ -48,16 +48,16 @@ def compare(path: str, positives: int) -> None:
 
 def time_plans() -> None:
     finite = Terms("qbcb-finite")
-    for protocol, positives, size in [
+    for terms, positives, size in [
         (finite, 30, 3000),
         (finite, 10_000, 120_000),
         (finite, 100_000, 1_100_000),
         (Terms(target=Decimal("0." + "8123456789" * 3)), 100_000, 1_100_000),
     ]:
         start = time.process_time()
-        plan(positives, protocol, sample_size=size, population_size=10_000_000)
+        plan(positives, terms, sample_size=size, population_size=10_000_000)
         seconds = time.process_time() - start
-        print(f"{protocol.rule} at {protocol.target}, {positives:,} positives in {size:,} of 10^7: {seconds:.2f} s")
+        print(f"{terms.rule} at {terms.target}, {positives:,} positives in {size:,} of 10^7: {seconds:.2f} s")
 
 
 if __name__ == "__main__":

@@ -15,10 +15,10 @@ from stopcert.core.rules.hypergeometric import miss_rate
 from stopcert.core.terms import Terms, required_for
 from stopcert.files.coding import read_review
 from stopcert.files.read_options import ReadOptions
-from stopcert.study import extras
-from stopcert.study.curves import Curve, replayed
+from stopcert.study import require_extra
+from stopcert.study.curves import ReviewCurve, from_labels
+from stopcert.study.rules import STUDY_RULES, Prices, Size, StudyTerms
 from stopcert.study.simulate import Result, simulate
-from stopcert.study.terms import RULES, Prices, Size, StudyRule, StudyTerms
 
 REVIEWS = ("CD009925", "CD011145", "CD008803")
 _SIZES = (14, 22, 30, 50, 88)
@@ -28,11 +28,13 @@ _SEED = 0
 
 @dataclass(frozen=True)
 class Experiment:
-    curves: dict[str, Curve]
-    replications: int
-    _done: dict[tuple[str, StudyRule, int, int], Result] = field(default_factory=dict)
+    """Runs the simulations that the page and the plots ask for, each once."""
 
-    def run(self, name: str, rule: StudyRule, positives: int, batch: int = 1) -> Result:
+    curves: dict[str, ReviewCurve]
+    replications: int
+    _done: dict[tuple[str, str, int, int], Result] = field(default_factory=dict)
+
+    def run(self, name: str, rule: str, positives: int, batch: int = 1) -> Result:
         if (key := (name, rule, positives, batch)) not in self._done:
             self._done[key] = self._run(self.curves[name], StudyTerms(rule, batch=batch), positives)
         return self._done[key]
@@ -43,9 +45,9 @@ class Experiment:
         return miss_rate(result.positives, result.required, StudyTerms().target, self.curves[name].relevant)
 
     def pet_on_all_relevant(self, documents: int, positives: int) -> float:
-        return self._run(replayed([True] * documents), StudyTerms("pet", Decimal("0.5")), positives).mean_recall
+        return self._run(from_labels([True] * documents), StudyTerms("pet", Decimal("0.5")), positives).mean_recall
 
-    def _run(self, curve: Curve, terms: StudyTerms, positives: int) -> Result:
+    def _run(self, curve: ReviewCurve, terms: StudyTerms, positives: int) -> Result:
         return simulate(curve, terms, Size(positives), self.replications, _SEED, Prices())
 
 
@@ -55,8 +57,8 @@ def pet_closed_form(documents: int, positives: int) -> Fraction:
 
 
 def write(reviews: Path, docs: Path, replications: int) -> None:
-    extras.require("plot")
-    curves = {name: replayed(read_review(reviews / f"{name}.csv", ReadOptions()).values()) for name in REVIEWS}
+    require_extra("plot")
+    curves = {name: from_labels(read_review(reviews / f"{name}.csv", ReadOptions()).values()) for name in REVIEWS}
     experiment = Experiment(curves, replications)
     _draw(experiment, docs / "findings")
     pages = Environment(loader=PackageLoader(__package__, "."), undefined=StrictUndefined, trim_blocks=True)
@@ -67,17 +69,17 @@ def write(reviews: Path, docs: Path, replications: int) -> None:
         terms=StudyTerms(),
         sizes=_SIZES,
         cost_sizes=_COST_SIZES,
-        rules=RULES,
+        rules=STUDY_RULES,
         pet_closed_form=pet_closed_form,
         qpet_limit=miss_rate(11, required_for(11, Terms("qpet")) or 0, StudyTerms().target, 10**9),
     )
-    (docs / "findings.md").write_text(page + "\n", encoding="utf-8")
+    (docs / "findings.md").write_text(page + "\n", encoding="utf-8", newline="\n")
 
 
 def _draw(experiment: Experiment, folder: Path) -> None:
     from stopcert.study import plots
 
-    def study(name: str, rules: Sequence[StudyRule], sizes: Sequence[int]) -> plots.Study:
+    def study(name: str, rules: Sequence[str], sizes: Sequence[int]) -> plots.Study:
         results = [experiment.run(name, rule, positives) for rule in rules for positives in sizes]
         return plots.Study(name, experiment.curves[name], StudyTerms(), Prices(), results)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from stopcert.core.terms import percent
-from stopcert.study.curves import Curve
+from stopcert.study.curves import ReviewCurve
+from stopcert.study.rules import Prices, StudyTerms
 from stopcert.study.simulate import Result, Spread
-from stopcert.study.terms import Prices, StudyTerms
 
 BOX_KEY = "Boxes: quartiles and median. Whiskers: 1st to 99th percentile. Dots: mean."
 
@@ -53,7 +54,7 @@ class Study:
     """One review, and what was simulated on it."""
 
     name: str
-    curve: Curve
+    curve: ReviewCurve
     terms: StudyTerms
     prices: Prices
     results: Sequence[Result]
@@ -104,7 +105,7 @@ def cost(studies: Sequence[Study], path: Path) -> None:
 
 
 def dynamics(study: Study, path: Path) -> None:
-    """What the review would cost in all if it stopped at each point, in a panel for each rule and size."""
+    """Draws what the review would cost in all if it stopped at each point, in a panel for each rule and size."""
     curve, prices, results = study.curve, study.prices, study.results
     target_rank = curve.rank(study.terms.enough(curve.relevant))
     end = min(curve.documents, 1.15 * max(target_rank, *(result.stop_rank.p99 for result in results)))
@@ -157,7 +158,11 @@ def _figure(path: Path, title: str, count: int, columns: int, width: float, note
             label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, title=note or None)
-        figure.savefig(path, metadata={"Date": None} if path.suffix == ".svg" else {"Software": None})
+        # Given a path, matplotlib would write an SVG with the platform's line ends.
+        with path.open("wb") as file:
+            figure.savefig(
+                file, format=path.suffix[1:], metadata={"Date" if path.suffix == ".svg" else "Software": None}
+            )
 
 
 def _box_layout(studies: Sequence[Study]) -> tuple[int, int, float]:
@@ -169,7 +174,7 @@ def _boxes(axes: Axes, study: Study, spreads: Sequence[Spread]) -> None:
     results = study.results
     rules, sizes = list(dict.fromkeys(each.rule for each in results)), sorted({_size(each) for each in results})
     step = 0.8 / len(rules)
-    for number, rule in enumerate(rules):
+    for number, (rule, colour) in enumerate(zip(rules, cycle(_COLOURS))):
         own = [(result, spread) for result, spread in zip(results, spreads, strict=True) if result.rule == rule]
         axes.bxp(
             [
@@ -183,10 +188,10 @@ def _boxes(axes: Axes, study: Study, spreads: Sequence[Spread]) -> None:
             showmeans=True,
             manage_ticks=False,
             label=rule,
-            boxprops={"facecolor": _COLOURS[number], "linewidth": 0.8},
+            boxprops={"facecolor": colour, "linewidth": 0.8},
             whiskerprops={"linewidth": 0.8},
             medianprops={"color": "black"},
-            meanprops={"marker": "o", "markersize": 5, "markerfacecolor": _COLOURS[number], "markeredgecolor": "black"},
+            meanprops={"marker": "o", "markersize": 5, "markerfacecolor": colour, "markeredgecolor": "black"},
         )
     axes.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
     axes.set(

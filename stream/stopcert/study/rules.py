@@ -1,56 +1,131 @@
-"""The rules that are for study only, and one way to ask any rule what it requires."""
+"""The table of rules that can be planned and simulated, and the terms of a study.
+
+Every live rule is in the table by itself. A rule that is for study only is one entry. The commands build their flags
+from this module, so it imports nothing heavy.
+"""
 
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache
+from typing import Literal
 
-import numpy as np
-
+from stopcert.core.rules import RULES
 from stopcert.core.rules.binomial import first_true
 from stopcert.core.rules.bounds import STEPS, Recall, plug_in
 from stopcert.core.rules.hypergeometric import TOLERANCE, miss_rate, tail
-from stopcert.core.terms import Terms, required_for
-from stopcert.study.curves import Counts, Curve
-from stopcert.study.terms import LIVE_RULES, StudyTerms
+from stopcert.core.rules.qbcb_finite import given_bound
+from stopcert.core.rules.rule import Look, Rule
+from stopcert.core.terms import Terms, percent
+
+_USUAL = Terms()
 
 
-def required(curve: Curve, terms: StudyTerms, positives: int, sample_size: int) -> int | None:
-    """The number of positives that one of the counting rules must find. None means never."""
-    if terms.rule in LIVE_RULES:
-        protocol = Terms(terms.rule, terms.target, terms.confidence)
-        return required_for(positives, protocol, sample_size=sample_size, population_size=curve.documents)
-    return known_required(positives, curve.relevant, terms.target, terms.confidence)
+@dataclass(frozen=True, slots=True)
+class StudyTerms:
+    rule: str = _USUAL.rule
+    target: Decimal = _USUAL.target
+    confidence: Decimal = _USUAL.confidence
+    # A simulated review stops only after a multiple of this many documents.
+    batch: int = 1
+    # For rpet: the documents reviewed between tests, and the bound on elusion.
+    test_every: int | None = None
+    elusion: Decimal = Decimal("0.01")
+
+    @property
+    def method(self) -> "Method":
+        return STUDY_RULES[self.rule]
+
+    @property
+    def certifies(self) -> bool:
+        return isinstance(self.method, Counting) and self.method.rule.certifies
+
+    def enough(self, relevant: int) -> int:
+        """The fewest relevant documents that reach the target."""
+        return math.ceil(Fraction(self.target) * relevant)
+
+    def test_interval(self, documents: int) -> int:
+        """The documents between two tests, in whole batches. By default it is a fiftieth of the population."""
+        wanted = self.test_every or math.ceil(documents / 50)
+        return math.ceil(wanted / self.batch) * self.batch
 
 
-def required_by_size(curve: Curve, terms: StudyTerms, positives: int, sizes: Counts) -> Counts:
-    """The same for samples of many sizes, with 0 for never."""
-    if terms.rule == "qbcb-finite":
-        return by_size(sizes, lambda size: required(curve, terms, positives, size) or 0)
-    return np.full_like(sizes, required(curve, terms, positives, int(sizes[0])) or 0)
+@dataclass(frozen=True, slots=True)
+class Size:
+    """A sample's size: documents are drawn until `count` of them are positives, or until there are `count` of them."""
+
+    count: int
+    unit: Literal["positives", "documents"] = "positives"
 
 
-def by_size(sizes: Counts, value: Callable[[int], int]) -> Counts:
-    """Applies a function that never returns to a value it has left, so a run with equal ends is constant."""
-    distinct, inverse = np.unique(sizes, return_inverse=True)
-    values = np.empty_like(distinct)
-    at = cache(lambda index: value(int(distinct[index])))
-    runs = [(0, len(distinct) - 1)]
-    while runs:
-        first, last = runs.pop()
-        if at(first) == at(last):
-            values[first : last + 1] = at(first)
-        else:
-            middle = (first + last) // 2
-            runs += [(first, middle), (middle + 1, last)]
-    return values[inverse]
+@dataclass(frozen=True, slots=True)
+class Prices:
+    """The cost of coding one document."""
+
+    sample: float = 1.0
+    review: float = 1.0
 
 
-def known_required(positives: int, relevant: int, target: Decimal, confidence: Decimal) -> int | None:
+@dataclass(frozen=True)
+class Counting:
+    """Stops once the review has found some number of the sample's positives, as every live rule does."""
+
+    rule: Rule
+    needs_relevant: bool = False
+    # It requires every positive. Only its smallest size is then worth drawing, and it can be simulated at a size that
+    # proves too little for the service, such as the classical 10.
+    finds_all: bool = False
+    # On a small share of the population it requires what QBCB does at this confidence. That shortens the search.
+    qbcb_confidence: Callable[[Decimal], Decimal] | None = None
+
+    def required(self, look: Look) -> int | None:
+        return self.rule.required(look) if look.positives else None
+
+
+@dataclass(frozen=True)
+class Countdown:
+    """Stops once the review has coded some number of documents relevant."""
+
+    # That number, from the target and the sample's estimate of how many are relevant, which is above 0.
+    relevant_required: Callable[[Fraction, Fraction], int]
+
+    def required(self, target: Decimal, positives: int, sample_size: int, documents: int) -> int | None:
+        estimate = Fraction(documents * positives, sample_size)
+        return self.relevant_required(Fraction(target), estimate) if positives else None
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    """One test of `tested` of the `unreviewed` documents, made when the review has met `found` relevant ones."""
+
+    terms: StudyTerms
+    tested: int
+    unreviewed: int
+    found: int
+
+
+def _few_in_words(terms: StudyTerms, allowed: int | None) -> str:
+    return f"at most {allowed:,} of them are relevant." if allowed else "none of them is relevant."
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """Tests a fresh sample of the unreviewed documents at intervals, and stops at the first test that passes."""
+
+    # The most positives with which a test passes; -1 if it cannot.
+    allowed: Callable[[Trial], int]
+    # Ends a plan's sentence "... and stop when", given that number.
+    in_words: Callable[[StudyTerms, int | None], str] = _few_in_words
+
+
+Method = Counting | Countdown | Repeated
+
+
+def _known_required(look: Look, positives: int) -> int | None:
     """QBCB where the number of relevant documents is known. It is not monotone in that number: no bound will do."""
-    risk = 1 - Fraction(confidence)
+    target, relevant, risk = look.target, look.relevant or 0, 1 - Fraction(look.confidence)
 
     def proves(found: int) -> bool:
         estimate = miss_rate(positives, found, target, relevant)
@@ -62,15 +137,14 @@ def known_required(positives: int, relevant: int, target: Decimal, confidence: D
     return found if found <= positives else None
 
 
-def known_positives_needed(relevant: int, target: Decimal, confidence: Decimal) -> int:
-    """A census always does."""
-    return first_true(
-        lambda positives: known_required(positives, relevant, target, confidence) is not None, 1, relevant, guess=1
-    )
+def _known_positives_needed(look: Look) -> int:
+    # A census always certifies.
+    return first_true(lambda positives: _known_required(look, positives) is not None, 1, look.relevant or 0, guess=1)
 
 
-def known_recall(positives: int, found: int, relevant: int, target: Decimal, confidence: Decimal) -> Recall:
-    """One-sided bounds by the hypergeometric law, rounded outward."""
+def _known_recall(look: Look, found: int) -> Recall:
+    """Gives one-sided bounds by the hypergeometric law, rounded outward."""
+    positives, target, confidence, relevant = look.positives, look.target, look.confidence, look.relevant or 0
 
     def met(level: float) -> int:
         return bisect_left(range(relevant), True, key=lambda early: tail(relevant, early, positives, found) > level)
@@ -92,20 +166,35 @@ def _exact_miss_rate(positives: int, found: int, target: Decimal, relevant: int)
     return Fraction(ways, math.comb(relevant, positives))
 
 
-def countdown_required(positives: int, sample_size: int, documents: int, target: Decimal) -> int | None:
-    """The number of documents to code relevant: the target's share of the sample's estimate of them."""
-    return math.ceil(Fraction(target) * documents * positives / sample_size) if positives else None
+def _recall_allowed(trial: Trial) -> int:
+    """Solves found / (found + unreviewed * positives / tested) >= target for the most positives."""
+    target = Fraction(trial.terms.target)
+    allowed = math.floor(trial.found * (1 - target) * trial.tested / (target * trial.unreviewed))
+    return min(trial.tested, allowed) if trial.found else -1
 
 
-def rpet_allowed(terms: StudyTerms, tested: int, found: int, unreviewed: int) -> int:
-    """The most positives with which a test of `tested` unreviewed documents passes; -1 if it cannot.
+def _recall_in_words(terms: StudyTerms, allowed: int | None) -> str:
+    there = "" if allowed is None else f"\nWhere the review reaches the target, that allows {allowed:,} relevant."
+    return f"the recall that their elusion implies is at least {percent(terms.target)}.{there}"
 
-    `found` is the number of relevant documents that the review has met.
-    """
-    if terms.rule == "rpet-zero":
-        return 0
-    if terms.rule == "rpet-elusion":
-        return math.ceil(Fraction(terms.elusion) * tested) - 1
-    # found / (found + unreviewed * positives / tested) >= target
-    target = Fraction(terms.target)
-    return min(tested, math.floor(found * (1 - target) * tested / (target * unreviewed))) if found else -1
+
+_KNOWN = Rule(
+    title="QBCB for a known number of relevant documents",
+    certifies=True,
+    required=lambda look: _known_required(look, look.positives),
+    positives_needed=_known_positives_needed,
+    recall=_known_recall,
+)
+
+STUDY_RULES: dict[str, Method] = {
+    **{name: Counting(rule) for name, rule in RULES.items()},
+    # A live rule needs a line here only to say more of itself than its Rule does.
+    "qbcb-finite": Counting(RULES["qbcb-finite"], qbcb_confidence=given_bound),
+    "target": Counting(RULES["target"], finds_all=True),
+    # For study only.
+    "qbcb-known": Counting(_KNOWN, needs_relevant=True, qbcb_confidence=lambda confidence: confidence),
+    "countdown": Countdown(lambda target, estimate: math.ceil(target * estimate)),
+    "rpet-zero": Repeated(lambda trial: 0),
+    "rpet-elusion": Repeated(lambda trial: math.ceil(Fraction(trial.terms.elusion) * trial.tested) - 1),
+    "rpet-recall": Repeated(_recall_allowed, _recall_in_words),
+}

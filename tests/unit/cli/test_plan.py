@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import hypergeom
 
 from stopcert.cli.main import main
-from stopcert.study.terms import RULES
+from stopcert.study.rules import STUDY_RULES, StudyTerms
 
 POPULATION = "--population-size 100000 --prevalence 3%"
 
@@ -33,15 +33,21 @@ def test_required_is_what_the_vectors_say(plan, data_rows, rule):
 
 
 @pytest.mark.parametrize("size", ["--positives 30", "--sample-size 1000", "--positives 0", "--sample-size 1"])
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", STUDY_RULES)
 def test_every_rule_is_set_beside_reading_everything(words, plan, rule, size):
     argv = f"--rule {rule} {size} --population-size 2000 --prevalence 3% --review-cost 2"
     assert plan(argv)["costs"]["read_everything"] == 4000
     text = words(argv)
     assert "4,000" in text
     assert "One person cannot both code the sample and review blind" in text
-    assert ("never gives a certificate" in text) == (rule not in ("qbcb", "qbcb-finite", "qbcb-known", "target"))
+    assert ("never gives a certificate" in text) == (not StudyTerms(rule).certifies)
     assert "None" not in text
+
+
+def test_only_the_proved_rules_certify():
+    assert all(StudyTerms(rule).certifies for rule in ("qbcb", "qbcb-finite", "qbcb-known", "target"))
+    unproved = ("qpet", "pet", "countdown", "rpet-zero", "rpet-elusion", "rpet-recall")
+    assert not any(StudyTerms(rule).certifies for rule in unproved)
 
 
 @pytest.mark.parametrize(
@@ -155,6 +161,6 @@ def test_a_question_that_cannot_be_answered_is_told_what_to_type(capsys, argv, m
 
 
 def test_the_example_in_the_docs_is_what_it_prints(words):
-    page = (Path(__file__).parents[3] / "docs/planning.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/planning.md").read_text("utf-8")
     argv, shown = re.search(r"stopcert plan (.+)\n```\n\n```text\n([^`]+)```", page).groups()
     assert words(argv).startswith(shown)

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -11,7 +12,7 @@ from stopcert.cli.commands import simulate
 from stopcert.cli.main import main
 from stopcert.files.coding import read_review
 from stopcert.files.read_options import ReadOptions
-from stopcert.study.terms import RULES
+from stopcert.study.rules import STUDY_RULES
 
 
 @pytest.fixture
@@ -48,7 +49,7 @@ def test_json_gives_the_miss_rate_and_mean_recall(run, data, caplog):
 def test_the_table_has_each_rule_at_each_size(run):
     _, out, _ = run("--rule all --positives 13,30 --positives 22 --replications 50")
     cells = [tuple(line.split()[:2]) for line in out.splitlines()]
-    assert all(cells.count((rule, size)) == 2 for rule in RULES for size in ("13", "22", "30"))
+    assert all(cells.count((rule, size)) == 2 for rule in STUDY_RULES for size in ("13", "22", "30"))
     assert "qbcb with 13 positives can never stop" in out
 
 
@@ -135,6 +136,21 @@ def test_the_extras_are_imported_only_when_asked_for(review):
     done = subprocess.run([sys.executable, "-c", script, "simulate", review], capture_output=True, text=True)
     assert "Reading everything" in done.stdout
     assert not set(done.stdout.split()) & {"matplotlib", "sklearn", "scipy.stats", "faust"}
+
+
+def test_plan_and_simulate_need_neither_posix_nor_a_default_encoding(review, tmp_path):
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["fcntl", "grp", "pwd", "resource", "termios", "uvloop"]))
+from stopcert.cli.main import main
+review, out = sys.argv[1:]
+learn = ["--learn", "--text-column=body", f"--save-order={out}/order.csv", f"--plots={out}", "--plot-format=svg"]
+sys.exit(main(["plan", "--past-review", review]) or main(["simulate", review, "--replications=20", *learn]))
+"""
+    strict = ["-X", "warn_default_encoding", "-W", "always::EncodingWarning"]
+    done = subprocess.run([sys.executable, *strict, "-c", script, review, tmp_path], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert not re.search(r"stopcert[/\\]\S+: EncodingWarning", done.stderr)
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,15 @@ DOCS = Path(__file__).parents[3] / "docs"
 
 
 def words(page):
-    return re.sub(r"[\d.,%*]+", "", page.read_text())
+    return re.sub(r"[\d.,%*]+", "", page.read_text("utf-8"))
 
 
 def test_one_command_writes_the_page_that_is_in_the_docs(data, tmp_path):
     assert findings.main([str(data / "reviews"), str(tmp_path), "--replications", "200"]) == 0
     page = tmp_path / "findings.md"
     assert words(page) == words(DOCS / "findings.md")
-    pictures = re.findall(r"\]\((\S+\.png)\)", page.read_text())
+    assert b"\r" not in page.read_bytes()
+    pictures = re.findall(r"\]\((\S+\.png)\)", page.read_text("utf-8"))
     assert len(pictures) == 3
     assert all((folder / name).read_bytes().startswith(b"\x89PNG") for name in pictures for folder in (tmp_path, DOCS))
 

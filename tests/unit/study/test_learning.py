@@ -1,7 +1,7 @@
 import random
 
+from stopcert.study.rules import StudyTerms
 from stopcert.study.simulate import learning
-from stopcert.study.terms import StudyTerms
 
 
 def synthetic(documents=600, relevant=50):

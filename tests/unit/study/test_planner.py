@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 from stopcert.core.rules.qbcb import qbcb_required
-from stopcert.study.curves import replayed, scaled, typical
+from stopcert.study.curves import from_labels, scaled, typical
 from stopcert.study.plan import laws, make_plan, sizes
 from stopcert.study.plan.costs import Pricing, cheapest
 from stopcert.study.plan.question import Question
+from stopcert.study.rules import Prices, Size, StudyTerms
 from stopcert.study.simulate import simulate
-from stopcert.study.terms import Prices, Size, StudyTerms
 
 TERMS = [("0.8", "0.95"), ("0.7", "0.9"), ("0.5", "0.99"), ("0.05", "0.95"), ("0.8", "0.5904"), ("0.6", "0.2")]
 
@@ -86,7 +86,7 @@ def test_the_law_of_a_position_is_beta_binomial(k, marked, total):
     ],
 )
 def test_the_forecast_is_what_simulation_finds(real_review, name, rule, positives):
-    curve, prices = replayed(relevant for _, relevant in real_review(name)), Prices(sample=3, review=2)
+    curve, prices = from_labels(relevant for _, relevant in real_review(name)), Prices(sample=3, review=2)
     forecast = Pricing(curve, StudyTerms(rule), prices).forecast(positives)
     result = simulate(curve, StudyTerms(rule), Size(positives), 40_000, 0, prices)
     assert forecast.expected_cost == pytest.approx(result.total_cost.mean, rel=0.005)
@@ -101,7 +101,7 @@ def test_no_size_is_cheaper_than_those_that_the_search_finds(sample_cost):
 
 
 def test_a_past_curve_keeps_its_shape_at_another_size():
-    past = replayed([True, False, True, False, False, False, True, False, False, False, False, True])
+    past = from_labels([True, False, True, False, False, False, True, False, False, False, False, True])
     assert scaled(past, 12, 4).rank_of(np.arange(1, 5)).tolist() == [1, 3, 7, 12]
     assert scaled(past, 808, 8).rank_of(np.arange(1, 9)).tolist() == [1, 2, 103, 104, 405, 406, 807, 808]
 

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from stopcert.core.rules import RULES
 from stopcert.core.rules.hypergeometric import miss_rate
-from stopcert.study.curves import replayed
+from stopcert.study.curves import from_labels
 from stopcert.study.findings import pet_closed_form
-from stopcert.study.simulate import interval, simulate
-from stopcert.study.simulate.stops import draw, stops_of
-from stopcert.study.terms import LIVE_RULES, Prices, Size, StudyTerms
+from stopcert.study.rules import Prices, Size, StudyTerms
+from stopcert.study.simulate import draw, interval, simulate, stops_of
 from tests.histories import History, decisions, registration
 
 LABELS = (np.random.default_rng(1).random(400) < np.linspace(0.9, 0, 400) ** 4).tolist()
-CURVE = replayed(LABELS)
+CURVE = from_labels(LABELS)
 
 
 def run(curve, rule, size, replications=20_000, seed=0, prices=None, **terms):
@@ -29,7 +29,7 @@ def near(rate, exact, trials=20_000):
 
 
 @pytest.mark.parametrize("size", [Size(33), Size(250, "documents")], ids=["until", "fixed"])
-@pytest.mark.parametrize("rule", LIVE_RULES)
+@pytest.mark.parametrize("rule", RULES)
 def test_the_simulator_stops_where_the_fold_does(rule, size):
     review = decisions(
         [(f"d{rank}", "relevant" if yes else "not_relevant", 0, 0) for rank, yes in enumerate(LABELS, 1)]
@@ -44,7 +44,7 @@ def test_the_simulator_stops_where_the_fold_does(rule, size):
             history.fold(registration([relevant_ids[place - 1] for place in sample], rule=rule, **sizes))
             stop = history.fold(review)[-1].data
             assert (stop.stop_rank, stop.required) == (stops.rank[number], stops.required[number])
-            if rule == "qpet":
+            if RULES[rule].quantile_place:
                 assert stop.quantile_estimate == pytest.approx(stops.quantile_estimate[number], abs=0.501)
             ranks.append(stop.stop_rank)
     assert len(ranks) == 25
@@ -52,7 +52,7 @@ def test_the_simulator_stops_where_the_fold_does(rule, size):
 
 
 def test_every_sample_is_equally_likely():
-    (samples,) = draw(replayed([True] * 7 + [False] * 5), Size(3), 35_000, (0,))
+    (samples,) = draw(from_labels([True] * 7 + [False] * 5), Size(3), 35_000, (0,))
     counts = Counter(zip(*(samples.place(k).tolist() for k in (1, 2, 3)), strict=True))
     assert set(counts) == set(combinations(range(1, 8), 3))
     assert stats.chisquare(list(counts.values())).pvalue > 0.001
@@ -73,7 +73,7 @@ def test_a_seed_repeats_a_result_and_another_does_not():
 
 @pytest.mark.parametrize("name", ["CD009925", "CD011145", "CD008803"])
 def test_miss_rates_on_the_real_reviews_are_the_exact_ones(real_review, name):
-    curve = replayed(relevant for _, relevant in real_review(name))
+    curve = from_labels(relevant for _, relevant in real_review(name))
     for rule, positives, required in (("qbcb", 30, 28), ("qpet", 11, 9), ("pet", 30, 24), ("target", 10, 10)):
         result = run(curve, rule, positives)
         assert (result.required, result.certifies) == (required, rule == "qbcb")
@@ -82,7 +82,7 @@ def test_miss_rates_on_the_real_reviews_are_the_exact_ones(real_review, name):
 
 @pytest.mark.parametrize("positives", [2, 10, 40])
 def test_pet_has_the_bias_of_the_closed_form(positives):
-    result = run(replayed([True] * 50), "pet", positives, 50_000, target=Decimal("0.5"))
+    result = run(from_labels([True] * 50), "pet", positives, 50_000, target=Decimal("0.5"))
     assert result.mean_recall == pytest.approx(float(pet_closed_form(50, positives)), abs=0.004)
 
 
@@ -100,7 +100,7 @@ def test_countdown_agrees_with_shuffling_the_documents():
 
 def test_rpet_pays_for_every_test_and_stops_at_the_first_that_passes():
     # After 10 documents, 2 of the 20 left are relevant; after 20, none is.
-    curve = replayed([True] * 3 + [False] * 7 + [True] * 2 + [False] * 18)
+    curve = from_labels([True] * 3 + [False] * 7 + [True] * 2 + [False] * 18)
     result, passes = run(curve, "rpet-zero", Size(5, "documents"), test_every=10), 15 * 14 / (20 * 19)
     assert near(result.miss_rate, passes)
     assert result.stop_rank.mean == pytest.approx(20 - 10 * result.miss_rate)
@@ -108,7 +108,7 @@ def test_rpet_pays_for_every_test_and_stops_at_the_first_that_passes():
 
 
 def test_a_census_stops_at_the_target_and_costs_what_can_be_counted():
-    curve = replayed([True, False, True, True, False, False, True, False, True, False])
+    curve = from_labels([True, False, True, True, False, False, True, False, True, False])
     result = run(curve, "qbcb-known", Size(10, "documents"), 10, prices=Prices(sample=3, review=2))
     # Recall of exactly 4 in 5 is no miss.
     assert (result.miss_rate, result.stop_rank.p99) == (0, 7)

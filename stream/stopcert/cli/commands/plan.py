@@ -9,7 +9,7 @@ from stopcert.cli.options import file_flags, flags, rule_flags, study_flags
 from stopcert.cli.output import notes_on_success
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules.rule import MAX_POSITIVES
-from stopcert.study.terms import RULES, StudyTerms
+from stopcert.study.rules import STUDY_RULES, StudyTerms
 
 
 def _prevalence(text: str) -> Decimal:
@@ -27,7 +27,7 @@ def configure(parser: flags.Parser) -> None:
         "--positives", "relevant documents in the sample", type=flags.whole_number(0, MAX_POSITIVES), metavar="R"
     )
     parser.flag("--table", "list the sizes worth drawing, as the paper's Table 1 does", action="store_true")
-    parser.flag("--rule", "the stopping rule", choices=RULES, default=StudyTerms().rule)
+    parser.flag("--rule", "the stopping rule", choices=tuple(STUDY_RULES), default=StudyTerms().rule)
     parser.flag("--population-size", "documents under review", type=count, metavar="N")
     parser.flag("--prevalence", "your guess at the relevant share, like 3%%", type=_prevalence, metavar="P")
     parser.flag("--relevant", "their number, in place of --prevalence", type=count, metavar="N")
@@ -45,8 +45,8 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.cli.output import plan as plan_words
-    from stopcert.study.curves import replayed
+    from stopcert.cli.output.study import plan_in_words, plan_warnings, table_in_words
+    from stopcert.study.curves import from_labels
     from stopcert.study.plan import make_plan
     from stopcert.study.plan.question import Question, settled
     from stopcert.study.plan.sizes import table
@@ -59,10 +59,10 @@ def run(args: argparse.Namespace) -> int:
         if args.top_up_positives:
             raise BadInputError("--table is for a single look. To plan a top-up, give --positives in its place.")
         rows = table(args.target, args.confidence)
-        print(study_flags.to_json(asked | {"table": rows}) if args.json else plan_words.table(terms, rows))
+        print(study_flags.to_json(asked | {"table": rows}) if args.json else table_in_words(terms, rows))
         return 0
     with notes_on_success():
-        past = replayed(study_flags.read_labels(args.past_review, args).values()) if args.past_review else None
+        past = from_labels(study_flags.read_labels(args.past_review, args).values()) if args.past_review else None
         given = Question(
             terms,
             study_flags.prices(args),
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
         question = settled(given, args.prevalence)
     plan = make_plan(question)
     if args.json:
-        print(study_flags.to_json(asked | asdict(plan) | {"warnings": plan_words.warnings(question, plan)}))
+        print(study_flags.to_json(asked | asdict(plan) | {"warnings": plan_warnings(question, plan)}))
     else:
-        print(plan_words.in_words(question, plan))
+        print(plan_in_words(question, plan))
     return 0

@@ -13,8 +13,8 @@ from stopcert.cli.options import file_flags, flags, study_flags
 from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules.rule import MAX_POSITIVES
-from stopcert.study import extras
-from stopcert.study.terms import RULES, Size, StudyRule, StudyTerms
+from stopcert.study import require_extra
+from stopcert.study.rules import STUDY_RULES, Size, StudyTerms
 
 if TYPE_CHECKING:
     from stopcert.study.simulate.learning import Feedback
@@ -24,19 +24,19 @@ _PAPER_BATCH = 200
 _PROGRESS_AFTER_SECONDS = 1.5
 
 
-def _rules(text: str) -> list[StudyRule]:
-    chosen: list[StudyRule] = []
+def _rules(text: str) -> list[str]:
+    chosen: list[str] = []
     for name in map(str.strip, text.split(",")):
         # "rpet" stands for its three forms.
-        named = [rule for rule in RULES if name in ("all", rule) or (name == "rpet" and rule.startswith(name))]
+        named = [rule for rule in STUDY_RULES if name in ("all", rule) or (name == "rpet" and rule.startswith(name))]
         if not named:
-            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(RULES)}, rpet, all")
+            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(STUDY_RULES)}, rpet, all")
         chosen += named
     return chosen
 
 
 def _counts(parse: Callable[[str], int], digits: int) -> Callable[[str], list[int]]:
-    """Up to `digits` digits before three more look like thousands, since so small a size is seldom meant."""
+    """Makes a parser of sizes between commas. It refuses 1,500 and the like, with up to `digits` before the comma."""
 
     def counts(text: str) -> list[int]:
         if re.search(rf",0|(^|,)[0-9]{{1,{digits}}},[0-9]{{3}}(,|$)", text):
@@ -51,7 +51,8 @@ def _counts(parse: Callable[[str], int], digits: int) -> Callable[[str], list[in
 def configure(parser: flags.Parser) -> None:
     parser.add_argument("review", type=Path, metavar="REVIEW", help="every document and its code, in review order")
     several: dict[str, Any] = {"action": file_flags.Several}
-    parser.flag("--rule", f"any of {', '.join(RULES)}, or all", type=_rules, metavar="X,...", default="qbcb", **several)
+    names, usual = ", ".join(STUDY_RULES), StudyTerms().rule
+    parser.flag("--rule", f"any of {names}, or all", type=_rules, metavar="X,...", default=usual, **several)
     parser.flag(
         "--positives",
         f"draw each sample until it has this many (default: {_USUAL_POSITIVES})",
@@ -92,8 +93,8 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.cli.output import simulation
-    from stopcert.study.curves import replayed
+    from stopcert.cli.output.study import simulation_in_words
+    from stopcert.study.curves import from_labels
     from stopcert.study.simulate import check_size, simulate
 
     sizes = _sizes(args)
@@ -102,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
     asked = [study_flags.terms(args, rule, batch) for rule in dict.fromkeys(args.rule)]
     with notes_on_success():
         labels = study_flags.read_labels(args.review, args, ordered=not args.learn)
-        curve = replayed(labels.values())
+        curve = from_labels(labels.values())
         for size in sizes:
             check_size(curve, size)
         feedback = _learn(args, labels, asked[0]) if args.learn else None
@@ -127,7 +128,7 @@ def run(args: argparse.Namespace) -> int:
         only = asdict(results[0]) if len(results) == 1 else {}
         print(study_flags.to_json(summary | only | {"results": results}))
     else:
-        print(simulation.in_words(printable(args.review.name), summary, results))
+        print(simulation_in_words(printable(args.review.name), summary, results))
     if args.plots:
         from stopcert.study import plots
 
@@ -139,15 +140,15 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    """Before the work, which may be long."""
+    """Checks that what was asked for can be written, before the work, which may be long."""
     if args.plots:
-        extras.require("plot")
+        require_extra("plot")
         if args.plots.is_file() or args.plots.suffix in (".png", ".svg"):
             raise BadInputError(
                 "--plots takes a folder, as there are three plots. Type --plots FOLDER --plot-format svg."
             )
     if args.learn:
-        extras.require("learn")
+        require_extra("learn")
     elif args.save_order or args.text_column:
         raise BadInputError("--save-order and --text-column go with --learn.")
     if (path := args.save_order) and (path.exists() or not path.parent.is_dir() or path.suffix.lower() != ".csv"):
@@ -180,7 +181,7 @@ def _learn(args: argparse.Namespace, labels: dict[str, bool], terms: StudyTerms)
 
 @contextmanager
 def _progress(name: str, total: int, unit: str) -> Iterator[Callable[[int], object]]:
-    """On stderr, once a run proves long. A log gets fewer updates than a terminal."""
+    """Shows progress on stderr, once a run proves long. A log gets fewer updates than a terminal."""
     from tqdm import tqdm
 
     pause = 0.1 if sys.stderr.isatty() else _PROGRESS_AFTER_SECONDS

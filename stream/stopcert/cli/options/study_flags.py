@@ -6,9 +6,10 @@ from pathlib import Path
 
 from stopcert.cli.options import file_flags, flags, rule_flags
 from stopcert.core.errors import BadInputError
-from stopcert.study.terms import MAX_DOCUMENTS, Prices, StudyRule, StudyTerms
+from stopcert.study.rules import Prices, StudyTerms
 
-documents = flags.whole_number(1, MAX_DOCUMENTS)
+# numpy's hypergeometric draws take no more.
+documents = flags.whole_number(1, 999_999_999)
 
 
 def price(text: str) -> float:
@@ -45,7 +46,7 @@ def add_terms(parser: flags.Parser) -> None:
     )
 
 
-def terms(args: argparse.Namespace, rule: StudyRule, batch: int = 1) -> StudyTerms:
+def terms(args: argparse.Namespace, rule: str, batch: int = 1) -> StudyTerms:
     return StudyTerms(rule, args.target, args.confidence, batch, args.test_every, args.elusion)
 
 
@@ -66,19 +67,3 @@ def to_json(fields: object) -> str:
     import msgspec
 
     return msgspec.json.Encoder(decimal_format="number").encode(fields).decode()
-
-
-def amount(cost: float) -> str:
-    return f"{cost:,.0f}" if cost >= 100 or cost == int(cost) else f"{cost:.3g}"
-
-
-def columns(rows: list[list[str]], *, text: tuple[int, ...] = ()) -> str:
-    """Lines up a table: numbers to the right, and the `text` columns to the left."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if place in text else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )

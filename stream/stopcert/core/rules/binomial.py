@@ -32,9 +32,10 @@ def tail_reaches(trials: int, below: int, p: Decimal, level: Decimal) -> bool:
 
 
 def guess_below(trials: int, p: float, level: Decimal) -> int:
-    """Near the least `below` for which tail_reaches: the normal quantile, with Cornish and Fisher's term for skew.
+    """Guesses the least `below` for which tail_reaches holds.
 
-    It is poor only where one side has few terms, and there a wrong guess is cheap.
+    The guess is the normal quantile, with Cornish and Fisher's term for skew. It is poor only where one side has few
+    terms, and there a wrong guess is cheap.
     """
     # The smaller tail is taken, because a float cannot tell a level near 1 from 1.
     z = math.copysign(NormalDist().inv_cdf(float(min(level, 1 - level))), 2 * level - 1)

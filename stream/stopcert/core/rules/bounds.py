@@ -19,7 +19,7 @@ class Recall:
 
 
 def recall_at_stop(positives: int, required: int, confidence: Decimal) -> Recall:
-    """Clopper-Pearson. Takes `required`, never `found`: the rule fixed it beforehand, so its law is known."""
+    """Gives Clopper-Pearson bounds. They hold for `required`, which was fixed beforehand, and not for `found`."""
     return Recall(
         lower=_lower_steps(positives, required, confidence) / STEPS,
         plug_in=plug_in(positives, required),
@@ -43,7 +43,7 @@ def watchable_bound(positives: int, found: int, confidence: Decimal) -> float:
 
 
 def _lower_steps(trials: int, successes: int, confidence: Decimal) -> int:
-    """The bound is confirmed exactly, so that a certificate's bytes do not depend on a machine's floats."""
+    """Gives the lower bound in STEPS, confirmed exactly so that no certificate depends on a machine's floats."""
     if successes == 0:
         return 0
     too_high = first_true(

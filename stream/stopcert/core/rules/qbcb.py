@@ -36,7 +36,7 @@ def positives_needed(target: Decimal, confidence: Decimal, more_than: int = 0) -
 
 
 def nearly_enough(target: Decimal, confidence: Decimal) -> int:
-    """The r at which target^r = 1 - confidence, rounded down."""
+    """The number of positives r at which target^r = 1 - confidence, rounded down."""
     close = Context(prec=3 * MAX_DECIMAL_PLACES)
     return int(close.divide(close.ln(EXACT.subtract(1, confidence)), close.ln(target)))
 

@@ -18,7 +18,7 @@ _BOUND_SHARE = Decimal("0.02")
 
 
 def given_bound(confidence: Decimal) -> Decimal:
-    """The confidence that the stop must have where the bound holds."""
+    """The confidence that the stop must have, given that the bound on the number of relevant documents holds."""
     return EXACT.add(confidence, _bound_risk(confidence))
 
 
@@ -76,7 +76,7 @@ def _recall(look: Look, required: int) -> Recall:
 
 
 def _lower_steps(positives: int, found: int, most: int, risk: float) -> int:
-    """The highest target that `found` positives prove."""
+    """The highest target that `found` positives prove, in STEPS."""
     if found == 0:
         return 0
     targets = range(STEPS + 1)

@@ -1,5 +1,6 @@
 """What a stopping rule must say of itself, and what it is asked about."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -21,10 +22,14 @@ class Look:
     confidence: Decimal
     sample_size: int | None = None
     population_size: int | None = None
+    # The number of relevant documents in the population. Only a study knows it, so no live rule may use it.
+    relevant: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
+    """A rule that stops a review once it has found some number of the sample's positives."""
+
     # Its name in a report.
     title: str
     # False for a rule that stops on an estimate, which proves nothing.
@@ -39,9 +44,21 @@ class Rule:
     recall: Callable[[Look, int], Recall] = lambda look, required: recall_at_stop(
         look.positives, required, look.confidence
     )
-    # Whether it needs the sizes of the sample and of the population.
+    # Whether it needs the sizes of the sample and of the population. As the sample's size grows, `required` must then
+    # never return to a value that it has left: the planner and the simulator skip the sizes between equal answers.
     needs_sizes: bool = False
     # What its claim assumes beyond a blind simple random sample. Once released, these words never change.
     also_assumes: str = ""
-    # The rank at which it estimates that recall reached the target, from the found positives' sorted ranks.
-    estimate: Callable[[Look, Sequence[int]], Fraction] | None = None
+    # For a rule that estimates where recall reached the target: that place among the positives, counted from 1.
+    quantile_place: Callable[[Look], Fraction] | None = None
+
+    @property
+    def estimate(self) -> Callable[[Look, Sequence[int]], Fraction] | None:
+        """The function from the found positives' sorted ranks to the rank at `quantile_place`, if the rule has one."""
+        place = self.quantile_place
+        return None if place is None else lambda look, ranks: _interpolate(ranks, place(look))
+
+
+def _interpolate(ranks: Sequence[int], place: Fraction) -> Fraction:
+    below, above = ranks[math.floor(place) - 1], ranks[math.ceil(place) - 1]
+    return below + place % 1 * (above - below)

@@ -9,7 +9,7 @@ from stopcert.core.rules.rule import MAX_POSITIVES, Look, Rule
 
 
 def _required(look: Look) -> int | None:
-    """Finding every positive proves the target only if target^positives <= 1 - confidence."""
+    """Requires every positive, which proves the target only if target^positives <= 1 - confidence."""
     return look.positives if tail_reaches(look.positives, look.positives, look.target, look.confidence) else None
 
 

@@ -1,7 +1,4 @@
-"""Sets the cost of a sample beside its alternatives: other sizes, qbcb-finite, and reading everything.
-
-What a sample of each size is expected to cost, and which sizes cost least.
-"""
+"""What a sample is expected to cost, beside its alternatives: other sizes, qbcb-finite, and reading everything."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,19 +7,22 @@ from functools import cache
 import numpy as np
 
 from stopcert.core.rules.binomial import first_true
-from stopcert.core.rules.qbcb_finite import given_bound
 from stopcert.core.rules.rule import MAX_POSITIVES
-from stopcert.study import rules
-from stopcert.study.curves import Curve
+from stopcert.study.curves import ReviewCurve
 from stopcert.study.plan import laws, sizes
-from stopcert.study.terms import WORST_CASE, Prices, StudyRule, StudyTerms
+from stopcert.study.rules import Counting, Prices, StudyTerms
+from stopcert.study.simulate import WORST_CASE, required_at, required_by_size
 
 # Knowing or bounding the number of relevant documents gains next to nothing until the sample holds this share of them.
 _LARGE_SHARE = 0.1
+# The search tries the first _JAGGED efficient sizes, and then every _STRIDE-th.
 _JAGGED = 10
 _STRIDE = 5
 # Past this size, one more unfound positive hardly changes the cost.
 _JAGGED_POSITIVES = 200
+_SIZES_SHOWN = 6
+# qbcb-finite is worth naming when it saves this share of the cost, or pays where the rule does not.
+_FINITE_SAVING = 0.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,78 +37,80 @@ class Forecast:
     mean_recall: float
     expected_cost: float
     worst_cost: float
-    # That the sample turns out too small for the rule. Its cost then includes reading everything.
+    # The chance that the sample turns out too small for the rule. Its cost then includes reading everything.
     refusal_chance: float = 0.0
 
 
 @dataclass(frozen=True)
 class Pricing:
-    """Prices samples on one review."""
+    """Prices samples on one review, under a counting rule."""
 
-    curve: Curve
+    curve: ReviewCurve
     terms: StudyTerms
     prices: Prices
 
     def forecast(self, positives: int, sample_size: int | None = None) -> Forecast:
-        """Of a counting rule, drawing until there are this many positives unless the sample's size is known."""
+        """Prices a sample that is drawn until it has this many positives, unless its size is given."""
         curve = self.curve
         drawn = laws.certain(sample_size) if sample_size else laws.position(positives, curve.relevant, curve.documents)
         size = sample_size or round(curve.mean_sample_size(positives))
-        # Under qbcb-finite, what is required varies with the size that the sample turns out to have.
+        # What is required may vary with the size that the sample turns out to have.
         likely = drawn.coarse(_steps(positives))
-        required = rules.required_by_size(curve, self.terms, positives, np.append(likely, size))
+        required = required_by_size(curve, self.terms, positives, np.append(likely, size))
         cases = [
             (positives, each, laws.Law(drawn.values[required[:-1] == each], drawn.chances[required[:-1] == each]))
             for each in np.unique(required[:-1]).tolist()
         ]
-        return self._priced(cases, positives, int(required[-1]) or None, size, drawn.quantile(0.95))
+        return self._priced(cases, positives, int(required[-1]), size, drawn.quantile(0.95))
 
     def forecast_uncoded(self, positives: int, size: int) -> Forecast:
-        """Of a sample of `size` documents, which should hold `positives`, but may hold any number."""
+        """Prices a sample of `size` documents, which should hold `positives`, but may hold any number."""
         held = laws.held(size, self.curve.relevant, self.curve.documents)
-        required = cache(lambda count: rules.required(self.curve, self.terms, min(count, MAX_POSITIVES), size))
+        required = cache(lambda count: required_at(self.curve, self.terms, min(count, MAX_POSITIVES), size))
         counts = held.values.tolist()
         # The edge is found exactly, since a sample that falls short of it costs the whole review.
-        edge = first_true(lambda at: at == len(counts) or required(counts[at]) is not None, 0, len(counts), guess=0)
+        edge = first_true(lambda at: at == len(counts) or required(counts[at]) > 0, 0, len(counts), guess=0)
         cases = [(0, 0, laws.Law(np.array([size]), held.chances[:edge].sum(keepdims=True)))] if edge else []
         if (enough := held.chances[edge:]).size:
             likely = laws.Law(held.values[edge:], enough / enough.sum()).coarse(_steps(positives))
             likely = np.minimum(likely, MAX_POSITIVES)
             cases += [
-                (count, required(count) or 0, laws.Law(np.array([size]), enough[likely == count].sum(keepdims=True)))
+                (count, required(count), laws.Law(np.array([size]), enough[likely == count].sum(keepdims=True)))
                 for count in np.unique(likely).tolist()
             ]
         return self._priced(cases, positives, required(positives), size, size)
 
     def search(self) -> list[Forecast]:
-        """Certifying sizes in rising order, among which are the cheapest."""
-        target, confidence = self.terms.target, self.terms.confidence
-        if self.terms.rule == "target":
+        """Prices certifying sizes in rising order, among which are the cheapest."""
+        target, confidence, method = self.terms.target, self.terms.confidence, self.terms.method
+        assert isinstance(method, Counting)
+        if method.finds_all:
             return self._scan([sizes.efficient_size(0, target, confidence) or MAX_POSITIVES + 1])
-        # Every efficient size at first, and then steps of 5%.
-        unfound = np.unique(np.geomspace(1, MAX_POSITIVES, 236).astype(np.int64) - 1)
-        plain = self.under("qbcb")._narrow(np.unique(sizes.efficient_guesses(unfound, target, confidence)).tolist())
+        # Every number at first, and then steps of 5%.
+        steps = np.unique(np.geomspace(1, MAX_POSITIVES, 236).astype(np.int64))
         if self.terms.rule == "qbcb":
-            return plain
-        near = np.array([(each.positives or 0) - (each.required or 0) for each in cheapest(plain)], np.int64)
-        # On a small share of the population, qbcb-finite is qbcb at a slightly higher confidence.
-        confidence = given_bound(confidence) if self.terms.rule == "qbcb-finite" else confidence
+            return self._narrow(np.unique(sizes.efficient_guesses(steps - 1, target, confidence)).tolist())
+        if method.qbcb_confidence is None:
+            # Nothing is known of this rule's efficient sizes.
+            return self._scan(sorted({*range(1, _JAGGED_POSITIVES), *steps.tolist(), *self._large_sizes()}))
+        plain, confidence = cheapest(self.under("qbcb").search()), method.qbcb_confidence(confidence)
+        near = np.array([(each.positives or 0) - (each.required or 0) for each in plain], np.int64)
         found = self._scan(sorted({*sizes.efficient_guesses(near, target, confidence).tolist(), *self._large_sizes()}))
         around = {size for each in cheapest(found) for size in self._gaining_sizes(each.positives or 0)}
         found += self._scan(sorted(around - {each.positives or 0 for each in found}))
         return sorted(found, key=lambda each: each.positives or 0)
 
     def large_samples(self, budget: float) -> list[Forecast]:
-        """Those that hold enough of the relevant documents for qbcb-finite to gain, and may cost under `budget`."""
+        """Prices the samples that may cost under `budget`, and hold enough of the relevant documents to gain by it."""
         return self._scan(self._large_sizes(), budget)
 
-    def under(self, rule: StudyRule) -> "Pricing":
+    def under(self, rule: str) -> "Pricing":
         return replace(self, terms=replace(self.terms, rule=rule))
 
     def _priced(
-        self, cases: list[tuple[int, int, laws.Law]], positives: int, required: int | None, size: int, safe_size: int
+        self, cases: list[tuple[int, int, laws.Law]], positives: int, required: int, size: int, safe_size: int
     ) -> Forecast:
-        """A case has its positives, the number required or 0 for never, and its part of the law of the size."""
+        """Sums the cost over cases, each with its positives, the number required or 0, and part of the size's law."""
         curve, prices = self.curve, self.prices
         pairs, reviewed, found, too_few = [], 0.0, 0.0, 0.0
         for count, needed, sized in cases:
@@ -120,7 +122,7 @@ class Pricing:
             too_few += 0 if needed else chance
         return Forecast(
             positives=positives,
-            required=required,
+            required=required or None,
             sample_size=size,
             safe_sample_size=safe_size,
             reviewed=round(reviewed),
@@ -134,12 +136,12 @@ class Pricing:
         return sorted({math.ceil(share * self.curve.relevant) for share in np.geomspace(_LARGE_SHARE, 1, 25)})
 
     def _gaining_sizes(self, near: int) -> list[int]:
-        """On a large share, the efficient sizes come sooner than qbcb's. Gives the nearby ones, and each one's next."""
+        """Finds the efficient sizes nearby, and the one after each. On a large share they come sooner than qbcb's."""
         curve = self.curve
         if not _LARGE_SHARE * curve.relevant <= near <= _JAGGED_POSITIVES:
             return []
         nearby = range(max(near - 2 * _STRIDE, 1), min(near + 2 * _STRIDE, curve.relevant) + 1)
-        required = [rules.required(curve, self.terms, each, round(curve.mean_sample_size(each))) for each in nearby]
+        required = [required_at(curve, self.terms, each, round(curve.mean_sample_size(each))) for each in nearby]
         gaining = [size for size, now, before in zip(nearby[1:], required[1:], required, strict=False) if now == before]
         return [size + more for size in gaining for more in (0, 1)]
 
@@ -152,7 +154,7 @@ class Pricing:
         return sorted(found + self._scan(sorted(around - set(strides))), key=lambda each: each.positives or 0)
 
     def _scan(self, candidates: list[int], budget: float = math.inf) -> list[Forecast]:
-        """Goes up to a size whose sample is so dear that neither it nor a larger one can be the cheapest."""
+        """Prices the candidates that certify, up to one whose sample is so dear that no larger can be the cheapest."""
         curve, prices = self.curve, self.prices
         # A certifying rule reads at least to the target, in all but the samples that miss.
         least_review = prices.review * curve.rank(self.terms.enough(curve.relevant)) * float(self.terms.confidence)
@@ -173,15 +175,10 @@ def _steps(positives: int) -> int:
 
 
 def cheapest(forecasts: list[Forecast]) -> list[Forecast]:
-    """The lowest in expected cost and the lowest in worst-case cost; none if there are none."""
+    """Picks the forecast with the lowest expected cost and that with the lowest worst case, if there are any."""
     if not forecasts:
         return []
     return [min(forecasts, key=lambda each: each.expected_cost), min(forecasts, key=lambda each: each.worst_cost)]
-
-
-_SIZES_SHOWN = 6
-# qbcb-finite is worth naming when it saves this share of the cost, or pays where the rule does not.
-_FINITE_SAVING = 0.02
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,7 +29,7 @@ class Law:
         return int(self.values[np.searchsorted(np.cumsum(self.chances), level - 1e-9)])
 
     def coarse(self, steps: int) -> Counts:
-        """Each value, moved to the middle of its stretch, for `steps` stretches that are equally likely."""
+        """Cuts the law into `steps` equally likely stretches, and moves each value to the middle of its own."""
         below = np.cumsum(self.chances)
         stretch = np.minimum((below - self.chances / 2) * steps, steps - 1).astype(np.int64)
         middles: Counts = self.values[np.searchsorted(below, (stretch + 0.5) / steps)]
@@ -41,7 +41,7 @@ def certain(value: int) -> Law:
 
 
 def position(k: int, marked: int, total: int) -> Law:
-    """Of the k-th of `marked` items, in a random order of `total`."""
+    """The law of the position of the k-th of `marked` items, in a random order of `total`."""
     others, after = total - marked, marked - k + 1
     mean = others * k / (marked + 1)
     deviation = math.sqrt(mean * after * (total + 1) / ((marked + 1) * (marked + 2)))
@@ -56,7 +56,7 @@ def position(k: int, marked: int, total: int) -> Law:
 
 
 def held(drawn: int, marked: int, total: int) -> Law:
-    """Of the number of `marked` items among the first `drawn`, in a random order of `total`."""
+    """The law of the number of `marked` items among the first `drawn`, in a random order of `total`."""
     others, mean = total - marked, drawn * marked / total
     reach = _DEVIATIONS * (math.sqrt(mean) + 1)
     counts = np.arange(max(0, drawn - others, int(mean - reach)), min(drawn, marked, int(mean + reach)) + 1)
@@ -66,7 +66,7 @@ def held(drawn: int, marked: int, total: int) -> Law:
 
 
 def quantile_of_sum(pairs: list[tuple[Law, Law]], scales: tuple[float, float], level: float) -> float:
-    """Of a weighted sum of two values, which are independent within each pair. The pairs' chances add up to 1."""
+    """Finds a quantile of a weighted sum of two values, independent within each pair. The pairs' chances total 1."""
     parts = [
         (first.values * scales[0], np.append(0, np.cumsum(first.chances)), second.values * scales[1], second.chances)
         for first, second in pairs

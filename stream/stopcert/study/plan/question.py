@@ -6,10 +6,11 @@ from fractions import Fraction
 from functools import cached_property
 
 from stopcert.core.errors import BadInputError
-from stopcert.core.rules.rule import MAX_POSITIVES
+from stopcert.core.rules import RULES
+from stopcert.core.rules.rule import MAX_POSITIVES, Rule
 from stopcert.core.terms import Terms, percent
-from stopcert.study.curves import Curve, scaled, typical
-from stopcert.study.terms import CERTIFYING_RULES, LIVE_RULES, REPEATED_RULES, Prices, StudyTerms
+from stopcert.study.curves import ReviewCurve, scaled, typical
+from stopcert.study.rules import Countdown, Counting, Prices, Repeated, StudyTerms
 
 _POPULATION = "--population-size and --prevalence"
 
@@ -22,17 +23,17 @@ class Question:
     sample_size: int | None = None
     documents: int | None = None
     relevant: int | None = None
-    past: Curve | None = None
+    past: ReviewCurve | None = None
     top_up_positives: int | None = None
 
     @property
-    def protocol(self) -> Terms:
-        """With qbcb in place of a rule that is for study only."""
-        rule = self.terms.rule if self.terms.rule in LIVE_RULES else "qbcb"
+    def live_terms(self) -> Terms:
+        """The terms as the service would seal them, with its default in place of a rule that is for study only."""
+        rule = self.terms.rule if self.terms.rule in RULES else Terms().rule
         return Terms(rule, self.terms.target, self.terms.confidence, top_up_positives=self.top_up_positives)
 
     @cached_property
-    def curve(self) -> Curve | None:
+    def curve(self) -> ReviewCurve | None:
         if self.documents is None or self.relevant is None:
             return None
         return scaled(self.past, self.documents, self.relevant) if self.past else typical(self.documents, self.relevant)
@@ -44,7 +45,7 @@ class Question:
 
     @property
     def expected_positives(self) -> int | None:
-        """Those given, or else those that a sample of the given size holds on average."""
+        """The positives given, or else those that a sample of the given size holds on average."""
         if self.uncoded_size and self.curve:
             return self.uncoded_size * self.curve.relevant // self.curve.documents
         return self.positives
@@ -100,23 +101,27 @@ def _relevant(question: Question, prevalence: Decimal | None) -> int | None:
         return relevant
     if question.relevant is not None or documents is None:
         return question.relevant
+    method = question.terms.method
+    may_estimate = not (isinstance(method, Counting) and method.needs_relevant)
     # The sample in hand says more about this population than another review does.
-    if question.positives and question.sample_size and question.terms.rule != "qbcb-known":
+    if question.positives and question.sample_size and may_estimate:
         return round(Fraction(documents * question.positives, question.sample_size))
     return max(round(Fraction(documents * past.relevant, past.documents)), 1) if past else None
 
 
 def _missing(question: Question) -> str | None:
-    rule, positives, size = question.terms.rule, question.positives, question.sample_size
+    """Names the flags that the rule still needs, if there are any."""
+    terms, positives, size = question.terms, question.positives, question.sample_size
     if question.curve:
         sized = positives is not None or size is not None
-        return None if sized or rule in CERTIFYING_RULES else "--positives or --sample-size"
-    if rule in REPEATED_RULES:
-        return None if size else f"--sample-size, the documents in each test; or --positives with {_POPULATION}"
-    if positives is None:
-        return f"--positives; or {_POPULATION}" + (", to have the size chosen" if rule in CERTIFYING_RULES else " too")
-    if rule == "qbcb-known" and question.relevant is None:
-        return "--relevant, the number of relevant documents in the population"
-    if rule in ("qbcb-finite", "countdown") and not (size and question.documents):
-        return "--population-size, and --sample-size or --prevalence"
+        return None if sized or terms.certifies else "--positives or --sample-size"
+    match terms.method:
+        case Repeated():
+            return None if size else f"--sample-size, the documents in each test; or --positives with {_POPULATION}"
+        case _ if positives is None:
+            return f"--positives; or {_POPULATION}" + (", to have the size chosen" if terms.certifies else " too")
+        case Counting(needs_relevant=True) if question.relevant is None:
+            return "--relevant, the number of relevant documents in the population"
+        case Counting(Rule(needs_sizes=True)) | Countdown() if not (size and question.documents):
+            return "--population-size, and --sample-size or --prevalence"
     return None

@@ -23,7 +23,7 @@ _CEILINGS = np.arange(1, 15) / 20
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class TableLine:
     positives: int
     required: int
     certifies: bool
@@ -31,13 +31,14 @@ class Row:
 
 
 def efficient_guesses(unfound: Counts, target: Decimal, confidence: Decimal) -> Counts:
-    """The efficient size for each number unfound, in floats: good for choosing sizes, never for what one requires."""
+    """Guesses the efficient size for each number unfound. Floats may choose sizes, but never what one requires."""
     share, risk = float(1 - target), float(1 - confidence)
     too_small = unfound.copy()
     for bit in reversed(range(MAX_POSITIVES.bit_length())):
         size = too_small + (1 << bit)
         guarded = (unfound > 0) & (size * share < unfound + 1 - 1e-9)
-        too_small = np.where(guarded | (bdtr(unfound, size, share) > risk), size, too_small)
+        # bdtr takes a C long, which has 32 bits on Windows. It would treat a wider one as a float, and warn.
+        too_small = np.where(guarded | (bdtr(unfound, size.astype(np.long), share) > risk), size, too_small)
     return too_small + 1
 
 
@@ -55,8 +56,8 @@ def efficient_size(unfound: int, target: Decimal, confidence: Decimal) -> int | 
     return size if size <= MAX_POSITIVES else None
 
 
-def table(target: Decimal, confidence: Decimal) -> list[Row]:
-    """Table 1 of Lewis, Yang and Frieder for any terms: the first steps in detail, then ever tighter upper bounds."""
+def table(target: Decimal, confidence: Decimal) -> list[TableLine]:
+    """Builds Lewis, Yang and Frieder's Table 1 for any terms: the first steps, then ever tighter upper bounds."""
     first, second, third = (efficient_size(unfound, target, confidence) for unfound in range(3))
     if first is None:
         return []
@@ -69,14 +70,14 @@ def table(target: Decimal, confidence: Decimal) -> list[Row]:
         sizes |= {third - 1, third, min(third + 1, MAX_POSITIVES)} | _tighter_sizes(target, confidence)
     stops = {(size, required) for size in sizes if (required := qbcb_required(size, target, confidence))}
     return [
-        Row(size, required, (size, required) in stops, recall_at_stop(size, required, confidence))
+        TableLine(size, required, (size, required) in stops, recall_at_stop(size, required, confidence))
         for size, required in sorted(stops | too_early)
         if required
     ]
 
 
 def _tighter_sizes(target: Decimal, confidence: Decimal) -> set[int]:
-    """For each ceiling, the smallest size whose upper bound is under it."""
+    """Finds, for each ceiling, the smallest size whose upper bound is under it."""
     ceilings = (1 - _CEILINGS * float(1 - target)).tolist()
     sizes, start = set(), 1
     # The bounds do not fall evenly, so every efficient size is looked at, a stretch at a time.

@@ -1,25 +1,28 @@
 """Replays a labelled review under many samples, and sums up where a rule stops it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
 from stopcert.core.errors import BadInputError
-from stopcert.core.rules.rule import MAX_POSITIVES
-from stopcert.core.terms import Terms, required_for
-from stopcert.study.curves import Curve
-from stopcert.study.simulate.stops import Stops, replay
-from stopcert.study.terms import CERTIFYING_RULES, WORST_CASE, Prices, Size, StudyRule, StudyTerms
+from stopcert.core.rules.rule import MAX_POSITIVES, Look
+from stopcert.study.curves import Counts, Reals, ReviewCurve
+from stopcert.study.rules import Countdown, Counting, Prices, Repeated, Size, StudyTerms, Trial
 
+# The paper's worst case is the worst of 100 samples.
+WORST_CASE = 0.99
+LEVELS = (1 - WORST_CASE, 0.05, 0.25, 0.5, 0.75, 0.95, WORST_CASE)
 _BLOCK = 20_000
 
 
 @dataclass(frozen=True, slots=True)
 class Spread:
-    """The mean, and the 1st to 99th percentiles."""
+    """The mean, and the percentiles at LEVELS."""
 
     mean: float
     p1: float
@@ -29,9 +32,6 @@ class Spread:
     p75: float
     p95: float
     p99: float
-
-
-LEVELS = (1 - WORST_CASE, 0.05, 0.25, 0.5, 0.75, 0.95, WORST_CASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,7 @@ class Cost:
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    rule: StudyRule
+    rule: str
     # One of these two is what was asked for, and the other is None.
     positives: int | None
     sample_size: int | None
@@ -66,8 +66,48 @@ class Result:
     total_cost: Spread
 
 
+@dataclass(frozen=True)
+class Stops:
+    """Where a rule stopped, with one value for each replication. A rule that never stops reads to the end."""
+
+    sample_positives: Counts
+    sample_size: Counts
+    rank: Counts
+    # 0 where the rule never stops, or does not count positives.
+    required: Counts
+    # NaN unless the rule estimates where recall reached the target.
+    quantile_estimate: Reals
+
+
+class Samples:
+    """Simple random samples with one number of positives, each drawn only as far as a rule looks at it."""
+
+    def __init__(self, curve: ReviewCurve, positives: int, sizes: Counts, seed: tuple[int, ...]) -> None:
+        self.positives = positives
+        # The number of documents in each.
+        self.sizes = sizes
+        self._seed = seed
+        self._places = {0: np.zeros_like(sizes), positives + 1: np.full_like(sizes, curve.relevant + 1)}
+
+    def place(self, k: int) -> Counts:
+        """Where each sample's k-th positive comes among the relevant documents, from 1 and in review order.
+
+        It halves the range until it reaches k. Each cut has a seed of its own, so the samples are the same whichever
+        positives are asked for: rules are compared on equal terms, in time that hardly grows with the sample.
+        """
+        low, high = 0, self.positives + 1
+        while k not in self._places:
+            middle = (low + high) // 2
+            if middle not in self._places:
+                unsampled = self._places[high] - self._places[low] - (high - low)
+                chance = np.random.default_rng([*self._seed, self.positives, middle])
+                self._places[middle] = self._places[low] + _position(chance, middle - low, high - low - 1, unsampled)
+            low, high = (middle, high) if middle < k else (low, middle)
+        return self._places[k]
+
+
 def simulate(
-    curve: Curve,
+    curve: ReviewCurve,
     terms: StudyTerms,
     size: Size,
     replications: int,
@@ -75,17 +115,23 @@ def simulate(
     prices: Prices,
     advance: Callable[[int], object] = lambda done: None,
 ) -> Result:
-    """With one seed, every rule but rpet meets the same samples."""
+    """Replays the review under `replications` samples. With one seed, every rule but rpet meets the same samples."""
     check_size(curve, size)
-    parts = []
+    parts, method = [], terms.method
     for block, start in enumerate(range(0, replications, _BLOCK)):
-        for stops in replay(curve, terms, size, min(_BLOCK, replications - start), (seed, block)):
-            parts.append(stops)
-            advance(len(stops.rank))
-    return _result(curve, terms, size, Stops.joined(parts), prices)
+        count = min(_BLOCK, replications - start)
+        if isinstance(method, Repeated):
+            parts.append(_repeated_tests(curve, terms, method, size, count, np.random.default_rng((seed, block))))
+            advance(count)
+        else:
+            for samples in draw(curve, size, count, (seed, block)):
+                parts.append(stops_of(curve, terms, samples))
+                advance(len(samples.sizes))
+    stops = Stops(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Stops)))
+    return _result(curve, terms, size, stops, prices)
 
 
-def check_size(curve: Curve, size: Size) -> None:
+def check_size(curve: ReviewCurve, size: Size) -> None:
     if size.unit == "positives" and size.count > curve.relevant:
         raise BadInputError(
             f"The review holds {curve.relevant:,} relevant document{'s' * (curve.relevant != 1)}, so no sample can "
@@ -103,7 +149,95 @@ def check_size(curve: Curve, size: Size) -> None:
         )
 
 
-def _result(curve: Curve, terms: StudyTerms, size: Size, stops: Stops, prices: Prices) -> Result:
+def draw(curve: ReviewCurve, size: Size, count: int, seed: tuple[int, ...]) -> Iterator[Samples]:
+    """Draws `count` samples, grouped by their number of positives."""
+    chance = np.random.default_rng([*seed, size.count, 0])
+    others = curve.documents - curve.relevant
+    if size.unit == "positives":
+        yield Samples(curve, size.count, _position(chance, size.count, curve.relevant, np.full(count, others)), seed)
+        return
+    drawn = chance.hypergeometric(curve.relevant, others, size.count, count)
+    for positives, times in zip(*np.unique(drawn, return_counts=True), strict=True):
+        yield Samples(curve, int(positives), np.full(times, size.count), seed)
+
+
+def _position(chance: np.random.Generator, k: int, marked: int, others: Counts) -> Counts:
+    """Draws the position of the k-th of `marked` items, shuffled among `others`. Its law is beta-binomial."""
+    return k + chance.binomial(others, chance.beta(k, marked - k + 1, len(others)))
+
+
+def stops_of(curve: ReviewCurve, terms: StudyTerms, samples: Samples) -> Stops:
+    """Finds where a rule that draws one sample stops the review, for each of the samples."""
+    positives, sizes, never = samples.positives, samples.sizes, curve.relevant + 1
+    required, found, estimate = np.zeros_like(sizes), np.full_like(sizes, never), np.full(len(sizes), np.nan)
+    match terms.method:
+        case Countdown() as method:
+            found = _by_size(sizes, lambda n: method.required(terms.target, positives, n, curve.documents) or never)
+        case Counting(rule, finds_all=finds_all) if positives:
+            required = np.full_like(sizes, positives) if finds_all else required_by_size(curve, terms, positives, sizes)
+            for each in np.unique(required[required > 0]):
+                found = np.where(required == each, samples.place(int(each)), found)
+            if rule.quantile_place:
+                place = rule.quantile_place(Look(positives, terms.target, terms.confidence))
+                below, above = (curve.rank_of(samples.place(k)) for k in (math.floor(place), math.ceil(place)))
+                estimate = below + float(place % 1) * (above - below)
+    return Stops(np.full_like(sizes, positives), sizes, curve.stop(found, terms.batch), required, estimate)
+
+
+def required_at(curve: ReviewCurve, terms: StudyTerms, positives: int, sample_size: int) -> int:
+    """The number of positives that a counting rule must find on this review; 0 means never."""
+    assert isinstance(terms.method, Counting)
+    look = Look(positives, terms.target, terms.confidence, sample_size, curve.documents, curve.relevant)
+    return terms.method.required(look) or 0
+
+
+def required_by_size(curve: ReviewCurve, terms: StudyTerms, positives: int, sizes: Counts) -> Counts:
+    """Gives `required_at` for each of many sample sizes."""
+    if isinstance(terms.method, Counting) and terms.method.rule.needs_sizes:
+        return _by_size(sizes, lambda size: required_at(curve, terms, positives, size))
+    return np.full_like(sizes, required_at(curve, terms, positives, int(sizes[0])))
+
+
+def _by_size(sizes: Counts, value: Callable[[int], int]) -> Counts:
+    """Applies `value` to each size. It never returns to a value it has left, so a run with equal ends is skipped."""
+    distinct, inverse = np.unique(sizes, return_inverse=True)
+    values = np.empty_like(distinct)
+    at = cache(lambda index: value(int(distinct[index])))
+    runs = [(0, len(distinct) - 1)]
+    while runs:
+        first, last = runs.pop()
+        if at(first) == at(last):
+            values[first : last + 1] = at(first)
+        else:
+            middle = (first + last) // 2
+            runs += [(first, middle), (middle + 1, last)]
+    return values[inverse]
+
+
+def _repeated_tests(
+    curve: ReviewCurve, terms: StudyTerms, method: Repeated, size: Size, count: int, chance: np.random.Generator
+) -> Stops:
+    """Tests the unreviewed documents at intervals until a test passes. Its coding is kept from the review."""
+    # There are no positives to begin with, so each test is as large as the other rules' one sample.
+    each_time = size.count if size.unit == "documents" else round(curve.mean_sample_size(size.count))
+    positives, sizes, stop = np.zeros(count, np.int64), np.zeros(count, np.int64), np.full(count, curve.documents)
+    step = terms.test_interval(curve.documents)
+    ranks, going = np.arange(step, curve.documents, step), np.arange(count)
+    for rank, found in zip(ranks.tolist(), curve.found_by(ranks).tolist(), strict=True):
+        unreviewed, left = curve.documents - rank, curve.relevant - found
+        tested = min(each_time, unreviewed)
+        drawn = chance.hypergeometric(left, unreviewed - left, tested, len(going))
+        positives[going] += drawn
+        sizes[going] += tested
+        passed = drawn <= method.allowed(Trial(terms, tested, unreviewed, found))
+        stop[going[passed]] = rank
+        going = going[~passed]
+        if not len(going):
+            break
+    return Stops(positives, sizes, stop, np.zeros(count, np.int64), np.full(count, np.nan))
+
+
+def _result(curve: ReviewCurve, terms: StudyTerms, size: Size, stops: Stops, prices: Prices) -> Result:
     found = curve.found_by(stops.rank)
     misses, trials = int(np.sum(found < terms.enough(curve.relevant))), len(found)
     recall = _spread(found / curve.relevant)
@@ -113,7 +247,7 @@ def _result(curve: Curve, terms: StudyTerms, size: Size, stops: Stops, prices: P
         positives=size.count if size.unit == "positives" else None,
         sample_size=size.count if size.unit == "documents" else None,
         required=int(stops.required[0]) or None if np.ptp(stops.required) == 0 else None,
-        certifies=_certifies(terms, stops),
+        certifies=_certifies(curve, terms, stops),
         miss_rate=misses / trials,
         miss_rate_interval=interval(misses, trials),
         never_stops=float(np.mean(stops.rank == curve.documents)),
@@ -132,18 +266,18 @@ def _result(curve: Curve, terms: StudyTerms, size: Size, stops: Stops, prices: P
     )
 
 
-def _certifies(terms: StudyTerms, stops: Stops) -> bool:
+def _certifies(curve: ReviewCurve, terms: StudyTerms, stops: Stops) -> bool:
     """Whether the rule can stop here, and every stop that it makes is proved."""
-    stopping = stops.sample_positives[stops.required > 0]
-    if terms.rule not in CERTIFYING_RULES or not len(stopping):
+    stopping = np.flatnonzero(stops.required)
+    if not terms.certifies or not len(stopping):
         return False
-    return terms.rule != "target" or bool(
-        required_for(int(stopping.min()), Terms("target", terms.target, terms.confidence))
-    )
+    # A rule that finds all is simulated even where it proves too little, which the fewest positives would show.
+    least = stopping[np.argmin(stops.sample_positives[stopping])]
+    return required_at(curve, terms, int(stops.sample_positives[least]), int(stops.sample_size[least])) > 0
 
 
 def interval(misses: int, trials: int) -> tuple[float, float]:
-    """Clopper-Pearson, two-sided at 95%."""
+    """Gives the two-sided 95% Clopper-Pearson interval of the miss rate."""
     return (
         float(betaincinv(misses, trials - misses + 1, 0.025)) if misses else 0.0,
         float(betaincinv(misses + 1, trials - misses, 0.975)) if misses < trials else 1.0,

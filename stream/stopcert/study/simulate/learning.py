@@ -11,8 +11,8 @@ from sklearn.linear_model import LogisticRegression
 
 from stopcert.core.errors import BadInputError
 from stopcert.files.columns.cells import escaped
-from stopcert.study.curves import Counts, Curve, replayed
-from stopcert.study.terms import StudyTerms
+from stopcert.study.curves import Counts, ReviewCurve, from_labels
+from stopcert.study.rules import StudyTerms
 
 # Until a document that is not relevant has been read, this many unread ones stand in for such documents.
 _STAND_INS = 100
@@ -22,7 +22,7 @@ _STAND_INS = 100
 class Feedback:
     # Indices of the documents, in review order.
     order: Counts
-    curve: Curve
+    curve: ReviewCurve
     # By documents reviewed: how far down that moment's ranking of the rest an ideal second phase would read.
     second_phase: dict[int, int]
 
@@ -30,7 +30,10 @@ class Feedback:
 def review(
     texts: Sequence[str], labels: Sequence[bool], terms: StudyTerms, seed: int, advance: Callable[[int], object]
 ) -> Feedback:
-    """Starts from one relevant document, which counts towards the first batch, and retrains after each batch."""
+    """Orders the documents by relevance feedback, retraining after each batch.
+
+    It starts from one relevant document, which counts towards the first batch.
+    """
     try:
         features = TfidfVectorizer(sublinear_tf=True).fit_transform(texts)
     except ValueError:
@@ -56,11 +59,11 @@ def review(
         advance(step)
     # No relevant document is left, so the order of the rest changes nothing.
     advance(len(order) - done)
-    return Feedback(order, replayed(relevant[order]), second_phase | {done: 0})
+    return Feedback(order, from_labels(relevant[order]), second_phase | {done: 0})
 
 
 def save_order(path: Path, labels: Mapping[str, bool], feedback: Feedback) -> None:
-    """As a review that `simulate` and `plan` can read, so that it need not be learnt again."""
+    """Writes the learnt order as a review that `simulate` and `plan` can read."""
     rows = [(escaped(document_id), int(relevant)) for document_id, relevant in labels.items()]
     with path.open("x", encoding="utf-8-sig", newline="") as file:
         csv.writer(file).writerows([("document_id", "relevant"), *(rows[index] for index in feedback.order.tolist())])

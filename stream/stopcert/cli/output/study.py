@@ -1,14 +1,18 @@
-"""A plan, in words."""
+"""Plans and simulations, in words and tables."""
 
-from stopcert.cli.options.study_flags import amount, columns
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from stopcert.core.rules import RULES
 from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.core.terms import Never, explain_never, percent
 from stopcert.study.curves import TYPICAL_FALLOUT
 from stopcert.study.plan import Plan
 from stopcert.study.plan.costs import Comparison, Forecast
 from stopcert.study.plan.question import Question
-from stopcert.study.plan.sizes import Row
-from stopcert.study.terms import CERTIFYING_RULES, COUNTING_RULES, LIVE_RULES, REPEATED_RULES, Prices, StudyTerms
+from stopcert.study.plan.sizes import TableLine
+from stopcert.study.rules import Countdown, Counting, Prices, Repeated, StudyTerms
+from stopcert.study.simulate import Result
 
 _EVEN = 0.5
 # A refusal that is less likely needs no warning, and one that is this close to certain has its own.
@@ -19,7 +23,7 @@ _BLIND = (
 )
 
 
-def in_words(question: Question, plan: Plan) -> str:
+def plan_in_words(question: Question, plan: Plan) -> str:
     parts = [_stop(question, plan) + _recall(plan)]
     if later := plan.top_up:
         parts[0].append(
@@ -29,12 +33,12 @@ def in_words(question: Question, plan: Plan) -> str:
     if plan.costs:
         parts += _costs(question, plan, plan.costs)
     never = _never(question, plan)
-    parts.append([f"Warning: {warning}" for warning in warnings(question, plan) if warning != never])
+    parts.append([f"Warning: {warning}" for warning in plan_warnings(question, plan) if warning != never])
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
-def warnings(question: Question, plan: Plan) -> list[str]:
-    rule, found = question.terms.rule, [_never(question, plan), *_slips(question, plan)]
+def plan_warnings(question: Question, plan: Plan) -> list[str]:
+    terms, found = question.terms, [_never(question, plan), *_slips(question, plan)]
     if plan.better_positives:
         unfound = (plan.positives or 0) - (plan.required or 0)
         found.append(
@@ -43,18 +47,18 @@ def warnings(question: Question, plan: Plan) -> list[str]:
             + (f" The next size that gains is {plan.next_positives:,}." if plan.next_positives else "")
             + " If the sample is already drawn, keep all of it."
         )
-    if rule not in CERTIFYING_RULES:
-        found.append(f"{rule} proves nothing about recall, so it never gives a certificate. qbcb does.")
-    if rule == "qbcb-known":
-        found.append("qbcb-known needs the exact number of relevant documents. A guess or a bound proves nothing.")
-    if rule not in LIVE_RULES:
-        found.append(f"{rule} is for study only: the service does not run it.")
+    if not terms.certifies:
+        found.append(f"{terms.rule} proves nothing about recall, so it never gives a certificate. qbcb does.")
+    if isinstance(terms.method, Counting) and terms.method.needs_relevant:
+        found.append(f"{terms.rule} needs the exact number of relevant documents. A guess or a bound proves nothing.")
+    if terms.rule not in RULES:
+        found.append(f"{terms.rule} is for study only: the service does not run it.")
     if plan.costs:
-        found += _cost_warnings(plan.costs, certifying=rule in CERTIFYING_RULES)
+        found += _cost_warnings(plan.costs, certifying=terms.certifies)
     return [warning for warning in [*found, _BLIND] if warning]
 
 
-def table(terms: StudyTerms, rows: list[Row]) -> str:
+def table_in_words(terms: StudyTerms, rows: list[TableLine]) -> str:
     if not rows:
         return f"No sample of up to {MAX_POSITIVES:,} positives can certify {_claim(terms)}. Lower one of the two."
     cells = [["positives", "required", "lower", "estimate", "upper", ""]] + [
@@ -66,11 +70,11 @@ def table(terms: StudyTerms, rows: list[Row]) -> str:
         ]
         for row in rows
     ]
-    return f"Recall at the stop under qbcb, for {_claim(terms)}. Each bound is one-sided.\n\n{columns(cells)}"
+    return f"Recall at the stop under qbcb, for {_claim(terms)}. Each bound is one-sided.\n\n{_columns(cells)}"
 
 
 def _slips(question: Question, plan: Plan) -> list[str]:
-    """What was probably not meant."""
+    """Warns of flags that were probably not meant as they were typed."""
     found, confidence = [], question.terms.confidence
     if confidence < _EVEN:
         found.append(
@@ -87,46 +91,36 @@ def _claim(terms: StudyTerms) -> str:
 
 
 def _never(question: Question, plan: Plan) -> str | None:
-    rule = question.terms.rule
-    if rule == "countdown" and plan.relevant_required is None:
-        return "A sample with no positives gives countdown nothing to count down from. Sample more documents."
-    if rule not in COUNTING_RULES or plan.required is not None:
+    """Says why the sample can never stop the review, if it cannot."""
+    rule, method = question.terms.rule, question.terms.method
+    if isinstance(method, Countdown) and plan.relevant_required is None:
+        return f"A sample with no positives gives {rule} nothing to count down from. Sample more documents."
+    if not isinstance(method, Counting) or plan.required is not None:
         return None
-    text = explain_never(plan.positives or 0, question.protocol, Never(plan.positives_needed))
+    text = explain_never(plan.positives or 0, question.live_terms, Never(plan.positives_needed))
     if question.relevant is not None and question.relevant < (plan.positives_needed or 0):
         text += f" But the population is taken to hold only {question.relevant:,} relevant documents."
     return text
 
 
 def _stop(question: Question, plan: Plan) -> list[str]:
-    terms, lines = question.terms, []
-    if terms.rule in REPEATED_RULES:
-        return [_repeated(terms, plan)]
+    terms, method, lines = question.terms, question.terms.method, []
+    if isinstance(method, Repeated):
+        passes = method.in_words(terms, plan.positives_allowed)
+        return [f"Test {plan.sample_size:,} unreviewed documents, drawn afresh each time, and stop when {passes}"]
     if question.uncoded_size:
         lines.append(f"A sample of {question.sample_size:,} documents should hold about {plan.positives:,} positives.")
     if never := _never(question, plan):
         return [*lines, never]
-    if terms.rule == "countdown":
+    if isinstance(method, Countdown):
         return [*lines, f"Stop once {plan.relevant_required:,} documents are coded relevant."]
     aim = f"to certify {_claim(terms)}" if plan.certifies else f"for an estimated recall of {percent(terms.target)}"
     lines.append(f"Find {plan.required:,} of the {plan.positives:,} positives {aim}.")
     if plan.quantile_place:
         lines.append(f"The quantile estimate is the rank of positive number {plan.quantile_place:,g}, interpolated.")
-    if terms.rule == "qbcb-finite" and question.sample_size is None:
+    if method.rule.needs_sizes and question.sample_size is None:
         lines.append(f"That is for a sample of {plan.sample_size:,} documents; a smaller one may require more.")
     return lines
-
-
-def _repeated(terms: StudyTerms, plan: Plan) -> str:
-    start = f"Test {plan.sample_size:,} unreviewed documents, drawn afresh each time, and stop when "
-    if terms.rule != "rpet-recall":
-        allowed = plan.positives_allowed
-        return start + (f"at most {allowed:,} of them are relevant." if allowed else "none of them is relevant.")
-    text = start + f"the recall that their elusion implies is at least {percent(terms.target)}."
-    allowed = plan.positives_allowed
-    return (
-        text if allowed is None else f"{text}\nWhere the review reaches the target, that allows {allowed:,} relevant."
-    )
 
 
 def _recall(plan: Plan) -> list[str]:
@@ -153,23 +147,23 @@ def _costs(question: Question, plan: Plan, costs: Comparison) -> list[list[str]]
             f"The review is assumed to reach 80% recall after {TYPICAL_FALLOUT:.0%} of the other documents; "
             "--past-review FILE uses a real curve."
         )
-    everything, chosen = amount(costs.read_everything), costs.chosen
+    everything, chosen = _amount(costs.read_everything), costs.chosen
     if chosen is None or _never(question, plan):
         lines.append(f"Reading everything costs {everything}.")
     else:
         lines += [
             _how_many(question, chosen),
-            f"Expected cost: {amount(chosen.expected_cost)}, or {chosen.expected_cost / costs.read_everything:.0%} of "
-            f"reading everything ({everything}). Worst case, 1 sample in 100: {amount(chosen.worst_cost)}.",
+            f"Expected cost: {_amount(chosen.expected_cost)}, or {chosen.expected_cost / costs.read_everything:.0%} of "
+            f"reading everything ({everything}). Worst case, 1 sample in 100: {_amount(chosen.worst_cost)}.",
         ]
     cells = [["positives", "required", "sampled", "reviewed", "recall", "expected cost", "worst case", ""]]
     cells += [_size_row(each, costs) for each in costs.sizes]
     cells.append(["", "", "0", f"{costs.population_size:,}", "100.0%", everything, everything, "reading everything"])
-    return [lines, [columns(cells, text=(7,))] if costs.sizes else []]
+    return [lines, [_columns(cells, text=(7,))] if costs.sizes else []]
 
 
 def _how_many(question: Question, chosen: Forecast) -> str:
-    if question.terms.rule in REPEATED_RULES:
+    if isinstance(question.terms.method, Repeated):
         return f"The tests sample about {chosen.sample_size:,} documents in all, and {chosen.reviewed:,} are reviewed."
     if question.sample_size:
         return f"After the sample's {chosen.sample_size:,} documents, expect to review {chosen.reviewed:,}."
@@ -185,14 +179,14 @@ def _size_row(size: Forecast, costs: Comparison) -> list[str]:
     return [
         *(f"{count:,}" for count in (size.positives, size.required, size.sample_size, size.reviewed)),
         f"{size.mean_recall:.1%}",
-        amount(size.expected_cost),
-        amount(size.worst_cost),
+        _amount(size.expected_cost),
+        _amount(size.worst_cost),
         ", ".join(mark for mark, marked in marks.items() if marked == size),
     ]
 
 
 def _cost_warnings(costs: Comparison, *, certifying: bool) -> list[str]:
-    found, best, everything = [], costs.lowest_expected, amount(costs.read_everything)
+    found, best, everything = [], costs.lowest_expected, _amount(costs.read_everything)
     if certifying and costs.chosen and _RARE <= costs.chosen.refusal_chance <= 1 - _RARE:
         found.append(
             f"{costs.chosen.refusal_chance:.0%} of such samples turn out too small to certify, and are priced as "
@@ -200,20 +194,97 @@ def _cost_warnings(costs: Comparison, *, certifying: bool) -> list[str]:
         )
     if certifying and (best is None or best.expected_cost >= costs.read_everything):
         cheapest = (
-            f"the cheapest sample is expected to cost {amount(best.expected_cost)}"
+            f"the cheapest sample is expected to cost {_amount(best.expected_cost)}"
             if best
             else "no sample is large enough"
         )
         found.append(f"Certifying by this rule does not pay: {cheapest}, and reading everything costs {everything}.")
     elif costs.chosen and not costs.pays:
-        instead = f" {best.positives:,} positives would, at {amount(best.expected_cost)}." if best else ""
+        instead = f" {best.positives:,} positives would, at {_amount(best.expected_cost)}." if best else ""
         found.append(f"This sample does not pay: reading everything costs only {everything}.{instead}")
     elif costs.chosen and costs.chosen.worst_cost > costs.read_everything:
         found.append("An unlucky sample would cost more than reading everything.")
     if finite := costs.finite:
         found.append(
             f"qbcb-finite would pay{' better' if best and best.expected_cost < costs.read_everything else ''}: "
-            f"with {finite.positives:,} positives it is expected to cost {amount(finite.expected_cost)}. "
+            f"with {finite.positives:,} positives it is expected to cost {_amount(finite.expected_cost)}. "
             "Plan it with --rule qbcb-finite."
         )
     return found
+
+
+def simulation_in_words(name: str, summary: Mapping[str, Any], results: Sequence[Result]) -> str:
+    unit = "documents" if results[0].positives is None else "positives"
+    batches = f", stopping at the end of a batch of {summary['batch']:,}" if summary["batch"] > 1 else ""
+    heading = (
+        f"{name}: {summary['relevant']:,} of {summary['documents']:,} documents are relevant, and recall reaches "
+        f"{percent(summary['target'])} at document {summary['target_rank']:,}.\n"
+        f"{summary['replications']:,} samples of each size, at {percent(summary['confidence'])} confidence{batches}."
+    )
+    recall = [
+        ["", "", "", "", "miss", "its 95%", "mean", "recall, 9 in"],
+        ["rule", unit, "required", "certifies", "rate", "interval", "recall", "10 samples"],
+        *(_name_cells(result) + _recall_cells(result) for result in results),
+    ]
+    cost = [
+        ["mean cost", "", "sample", "sample", "review", "review", "", "worst"],
+        ["rule", unit, "positives", "negatives", "positives", "negatives", "total", "1 in 100"],
+        *(_name_cells(result) + _cost_cells(result) for result in results),
+    ]
+    notes = [f"Reading everything costs {_amount(summary['read_everything'])}."]
+    notes += [
+        f"{result.rule} with {_name_cells(result)[1]} {unit} {note}"
+        for result in results
+        for note in _result_notes(result)
+    ]
+    return "\n\n".join([heading, _columns(recall, text=(0,)), _columns(cost, text=(0,)), "\n".join(notes)])
+
+
+def _name_cells(result: Result) -> list[str]:
+    return [result.rule, f"{result.positives or result.sample_size:,}"]
+
+
+def _recall_cells(result: Result) -> list[str]:
+    return [
+        f"{result.required:,}" if result.required else "varies" if result.certifies else "-",
+        "yes" if result.certifies else "no",
+        f"{result.miss_rate:.1%}",
+        "{:.1%} to {:.1%}".format(*result.miss_rate_interval),
+        f"{result.mean_recall:.1%}",
+        f"{result.recall.p5:.1%} to {result.recall.p95:.1%}",
+    ]
+
+
+def _cost_cells(result: Result) -> list[str]:
+    cost, total = result.cost, result.total_cost
+    parts = (cost.sample_positives, cost.sample_negatives, cost.review_positives, cost.review_negatives)
+    return [_amount(value) for value in (*parts, total.mean, total.p99)]
+
+
+def _result_notes(result: Result) -> list[str]:
+    notes = []
+    if result.never_stops == 1 and StudyTerms(result.rule).certifies and not result.certifies:
+        notes.append("can never stop, so it reads everything. `stopcert plan` says how many positives would do.")
+    elif result.never_stops:
+        notes.append(f"reads to the end in {100 * result.never_stops:.3g}% of samples.")
+    if result.mean_quantile_estimate is not None:
+        notes.append(
+            f"estimates, on average, that the target is reached at document {result.mean_quantile_estimate:,.0f}."
+        )
+    return notes
+
+
+def _amount(cost: float) -> str:
+    return f"{cost:,.0f}" if cost >= 100 or cost == int(cost) else f"{cost:.3g}"
+
+
+def _columns(rows: list[list[str]], *, text: tuple[int, ...] = ()) -> str:
+    """Lines up a table: numbers to the right, and the `text` columns to the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if place in text else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
