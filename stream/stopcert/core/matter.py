@@ -1,34 +1,32 @@
-"""A matter's state, and the standing that sums it up.
-
-Counts a matter's dead letters. High-water marks make repeats harmless, and keep the state small.
-
-A matter's found-against-reviewed curve: evenly spaced finds, as (documents reviewed, found).
-"""
+"""A matter's state, with its progress curve and its count of dead letters, and the standing that sums it up."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 from stopcert.core.entries import DeadLetters, Replayed
 from stopcert.core.index.documents import Documents
 from stopcert.core.rules.bounds import watchable_bound
-from stopcert.core.sample import Population, Ranking
+from stopcert.core.sample import Population, Ranking, statement
 from stopcert.core.terms import Stop, Terms
 
-Curve = tuple[tuple[int, int], ...]
+State = Literal["awaiting_sample", "reviewing", "certified", "advised", "closed"]
+AdviceCause = Literal["certificate_withdrawn", "superseded_after_find", "advisory_rule"]
+# Evenly spaced finds, each as (documents reviewed, positives found).
+CurvePoints = tuple[tuple[int, int], ...]
 
 # Leaves room for one more, the present.
 _MAX_POINTS = 49
 
 
-def curve_of(ranks: list[int], positives: int) -> Curve:
-    """`ranks` are those of all found positives."""
+def curve_of(ranks: list[int], positives: int) -> CurvePoints:
+    """Picks the curve's points from the ranks of all found positives."""
     step, ranks = _step(positives), sorted(ranks)
     return tuple((ranks[found - 1], found) for found in range(step, len(ranks) + 1, step))
 
 
-def outdates(curve: Curve, positives: int, found: int, before: list[int], after: list[int]) -> bool:
+def outdates(curve: CurvePoints, positives: int, found: int, before: list[int], after: list[int]) -> bool:
     """Whether curve_of must run again, now that some positives' ranks went from `before` to `after`.
 
     It reads every positive, so a large sample cannot afford it for each find.
@@ -58,6 +56,8 @@ class _Marks:
 
 @dataclass(slots=True)
 class Unread:
+    """Counts a matter's dead letters. High-water marks make repeats harmless, and keep the state small."""
+
     count: int = 0
     partitions: dict[str, _Marks] = field(default_factory=dict)
 
@@ -81,10 +81,6 @@ class Unread:
 
 def _place(entry: DeadLetters | Replayed) -> str:
     return f"{entry.topic}:{entry.partition}"
-
-
-State = Literal["awaiting_sample", "reviewing", "certified", "advised", "closed"]
-AdviceCause = Literal["certificate_withdrawn", "superseded_after_find", "advisory_rule"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,6 +109,9 @@ class Seal:
     ranking: Ranking | None
     # The risk that the samples of earlier populations took, added up.
     earlier_risk: Decimal
+
+    def stated(self) -> dict[str, Any]:
+        return statement(self.protocol, self.sample_size, self.population, self.ranking)
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,7 +161,7 @@ class Matter:
     risk_taken: Decimal = Decimal(0)
     # Of certificates; withdrawn advice is not counted.
     withdrawals: int = 0
-    curve: Curve = ()
+    curve: CurvePoints = ()
     unread: Unread = field(default_factory=Unread)
     closed: bool = False
 

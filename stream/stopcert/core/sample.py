@@ -1,13 +1,12 @@
-"""Random draws that anyone with the seed can repeat. docs/evidence.md has the recipe.
-
-A gold sample and its digest.
-"""
+"""A gold sample, its digest, and the draw that anyone with the seed can repeat (docs/evidence.md)."""
 
 import hashlib
 import heapq
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import asdict, dataclass
+from decimal import Decimal
+from itertools import chain
+from typing import Any
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules.binomial import EXACT
@@ -22,7 +21,7 @@ class Population:
     digest: str | None = None
 
     def differs_from(self, other: "Population") -> bool:
-        """True only on evidence: a population that is not described might be the same one."""
+        """Whether the two are known to differ. A population that is not described might be the same one."""
         if self.digest is not None and other.digest is not None:
             return self.digest != other.digest
         return self.size is not None and other.size is not None and self.size != other.size
@@ -46,9 +45,23 @@ class Sample:
     seed: str | None = None
     ranking: Ranking | None = None
 
+    def stated(self) -> dict[str, Any]:
+        return statement(self.protocol, self.size, self.population, self.ranking)
+
+
+def statement(terms: Terms, size: int | None, population: Population, ranking: Ranking | None) -> dict[str, Any]:
+    """Flattens what may be said of a sample in public, under the names that every format uses."""
+    return {
+        **asdict(terms),
+        "sample_size": size,
+        "population_size": population.size,
+        "population_digest": population.digest,
+        "ranking_digest": ranking.digest if ranking else None,
+    }
+
 
 def rank_positives(ranked_ids: Sequence[str], positive_ids: Sequence[str]) -> Ranking:
-    """`ranked_ids` is the whole population, best first."""
+    """Finds each positive's place in `ranked_ids`, which is the whole population, best first."""
     ranks: dict[str, int] = {}
     for rank, document_id in enumerate(ranked_ids, start=1):
         if (first := ranks.setdefault(document_id, rank)) != rank:
@@ -63,31 +76,24 @@ def rank_positives(ranked_ids: Sequence[str], positive_ids: Sequence[str]) -> Ra
 
 
 def sample_digest(sample: Sample) -> str:
-    """Version 1 of the encoding in docs/events.md. Absent fields add nothing, so new ones change no digest."""
-    protocol = sample.protocol
-    fields: list[tuple[str, str | int | None]] = [
+    """Hashes a sample by version 1 of the encoding in docs/events.md, to which an absent field adds nothing."""
+    stated = sample.stated()
+    ranking_digest = stated.pop("ranking_digest")
+    fields = [
         ("stopcert-sample", 1),
-        ("rule", protocol.rule),
-        ("target", f"{protocol.target.normalize(EXACT):f}"),
-        ("confidence", f"{protocol.confidence.normalize(EXACT):f}"),
-        ("found_when", protocol.found_when),
-        ("top_up_positives", protocol.top_up_positives),
-        ("top_up_size", protocol.top_up_size),
-        ("sample_size", sample.size),
-        ("population_size", sample.population.size),
-        ("population_digest", sample.population.digest),
+        *((name, f"{each.normalize(EXACT):f}" if isinstance(each, Decimal) else each) for name, each in stated.items()),
         ("seed", sample.seed),
         *(("positive", document_id) for document_id in sorted(sample.positive_ids)),
         *(("negative", document_id) for document_id in sorted(sample.negative_ids)),
+        ("ranking_digest", ranking_digest),
     ]
     if sample.ranking:
-        fields.append(("ranking_digest", sample.ranking.digest))
         fields += (("rank", rank) for _, rank in sorted(zip(sample.positive_ids, sample.ranking.ranks, strict=True)))
     return f"sha256:{hash_fields(fields)}"
 
 
 def hash_fields(fields: Iterable[tuple[str, str | int | None]]) -> str:
-    """SHA-256 over one line `name length:value` a field. The length keeps any text unambiguous."""
+    """Hashes a line `name length:value` for each field that is set. The length keeps any text unambiguous."""
     digest = hashlib.sha256()
     for name, value in fields:
         if value is not None:
@@ -97,26 +103,23 @@ def hash_fields(fields: Iterable[tuple[str, str | int | None]]) -> str:
 
 
 def draw_order(population: Iterable[str], seed: str) -> list[str]:
-    """The population in order of SHA-256 ticket. Every prefix is a simple random sample."""
+    """Sorts the population by SHA-256 ticket. Every prefix is a simple random sample."""
     return sorted(population, key=_tickets(seed))
 
 
 def draw(population: Iterable[str], seed: str, size: int) -> list[str]:
-    """The first `size` of draw_order, without holding every ticket."""
+    """Returns the first `size` of draw_order, without holding every ticket."""
     return heapq.nsmallest(size, population, key=_tickets(seed))
 
 
 def ids_digest(document_ids: Iterable[str]) -> str:
-    """Names a set of ids, in whatever order they come. The lines are those of hash_fields."""
-    digest = hashlib.sha256(b"stopcert-ids 1:1\n")
-    encoded = map(str.encode, sorted(document_ids))
-    while lines := [b"id %d:%s\n" % (len(each), each) for each in islice(encoded, 10_000)]:
-        digest.update(b"".join(lines))
-    return f"sha256:{digest.hexdigest()}"
+    """Hashes a set of ids, whatever their order."""
+    fields = chain([("stopcert-ids", 1)], (("id", document_id) for document_id in sorted(document_ids)))
+    return f"sha256:{hash_fields(fields)}"
 
 
 def _tickets(seed: str) -> Callable[[str], bytes]:
-    """A ticket is hash_fields over the version, the seed and the id, with the constant part written once."""
+    """Returns the function that gives an id's ticket: the hash_fields of the version, the seed and the id."""
     start = b"stopcert-ticket 1:1\nseed %d:%s\nid " % (len(seed.encode()), seed.encode())
 
     def ticket(document_id: str) -> bytes:

@@ -1,8 +1,13 @@
-"""The terms that a sample is sealed under, and the plan that they lead to."""
+"""The terms that a sample is sealed under, and the plan that they lead to.
 
-from dataclasses import dataclass
+A term is declared once, as a field of `Terms`. Its flag and its place in a registration, the digest, the log, the
+events, the standings row, the protocol file and the evidence are all built from that field. A new term defaults to
+None: it is then left out wherever it is not set, so earlier samples keep their bytes and their digests.
+"""
+
+from dataclasses import dataclass, fields
 from decimal import Decimal
-from typing import Literal
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from stopcert.core.rules import RULES, RuleName
 from stopcert.core.rules.binomial import EXACT
@@ -12,19 +17,62 @@ from stopcert.core.rules.rule import MAX_DECIMAL_PLACES, MAX_POSITIVES, Look
 FoundWhen = Literal["reviewed", "coded_relevant"]
 
 
+@dataclass(frozen=True)
+class Spec:
+    """What a term's type and default leave unsaid."""
+
+    flag_help: str
+    metavar: str | None = None
+    # Its descriptions in the JSON Schemas.
+    in_registration: str | None = None
+    in_event: str | None = None
+    most: int | None = None
+    # The first version of the log that holds it. A new term takes a new one, so that older workers refuse it.
+    log_version: int = 1
+
+
 @dataclass(frozen=True, slots=True)
 class Terms:
-    rule: RuleName = "qbcb"
-    target: Decimal = Decimal("0.8")
-    confidence: Decimal = Decimal("0.95")
-    found_when: FoundWhen = "reviewed"
-    # A planned top-up names the positives, or else the documents, that the sample will have at its second look.
-    top_up_positives: int | None = None
-    top_up_size: int | None = None
+    """A Literal is a choice, a Decimal a proportion, and an int a count."""
+
+    rule: Annotated[RuleName, Spec("the stopping rule")] = "qbcb"
+    target: Annotated[Decimal, Spec("the recall to certify", "T")] = Decimal("0.8")
+    confidence: Annotated[Decimal, Spec("of the claim", "C")] = Decimal("0.95")
+    found_when: Annotated[FoundWhen, Spec("what finds a positive")] = "reviewed"
+    top_up_positives: Annotated[
+        int | None,
+        Spec(
+            "plan a second look, when the sample has grown to this many positives",
+            "R",
+            in_registration="Plans a top-up: the positives that the sample will then hold.",
+            in_event="The positives of a planned top-up.",
+            most=MAX_POSITIVES,
+            log_version=2,
+        ),
+    ] = None
+    top_up_size: Annotated[
+        int | None,
+        Spec(
+            "plan a second look, when the sample has grown to this many documents",
+            "N",
+            in_registration="Plans a top-up: the documents that the sample will then hold.",
+            in_event="The documents of a planned top-up.",
+            log_version=2,
+        ),
+    ] = None
+
+    @classmethod
+    def of(cls, holder: object) -> "Terms":
+        """Takes the terms from whatever has them as attributes: a registration, an event, a protocol or flags."""
+        return cls(**{term.name: getattr(holder, term.name) for term in TERMS})
 
     @property
     def plans_top_up(self) -> bool:
         return self.top_up_positives is not None or self.top_up_size is not None
+
+    @property
+    def top_up_in_words(self) -> str:
+        return f"{self.top_up_size:,} documents" if self.top_up_size else f"{self.top_up_positives:,} positives"
 
     @property
     def look_confidence(self) -> Decimal:
@@ -33,6 +81,26 @@ class Terms:
 
     def look(self, positives: int, sample_size: int | None = None, population_size: int | None = None) -> Look:
         return Look(positives, self.target, self.look_confidence, sample_size, population_size)
+
+
+class Term(NamedTuple):
+    """One field of `Terms`. `kind` is its type when it is set."""
+
+    name: str
+    kind: Any
+    default: Any
+    spec: Spec
+
+
+def _term(name: str, annotation: Any, default: Any) -> Term:
+    kind, spec = get_args(annotation)
+    return Term(name, get_args(kind)[0] if default is None else kind, default, spec)
+
+
+TERMS = tuple(_term(field.name, field.type, field.default) for field in fields(Terms))
+# Stored formats list these two groups in different places.
+BASIC_TERMS = tuple(term for term in TERMS if term.default is not None)
+OPTIONAL_TERMS = tuple(term for term in TERMS if term.default is None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +135,7 @@ def required_for(
 
 
 def explain_never(positives: int, terms: Terms, never: Never) -> str:
+    """Says why a sample is too small, and what would do."""
     rule = RULES[terms.rule]
     if not rule.certifies:
         return "A sample with no positives can never advise a stop. Sample more documents."
@@ -84,7 +153,7 @@ def explain_never(positives: int, terms: Terms, never: Never) -> str:
 
 
 def checked_proportion(value: Decimal) -> Decimal:
-    """A target or confidence in its one normal form, so that 0.80 and 0.8 seal the same sample."""
+    """Returns a target or confidence in its one normal form, so that 0.80 and 0.8 seal the same sample."""
     if not value.is_finite() or not 0 < value < 1:
         raise ValueError("must lie between 0 and 1, such as 0.8")
     normal = value.normalize(EXACT)

@@ -18,8 +18,7 @@ from stopcert.core.outcomes import (
 )
 from stopcert.core.rules import RULES
 from stopcert.core.rules.binomial import EXACT
-from stopcert.core.sample import Population, Ranking
-from stopcert.core.terms import Never, Terms, explain_never, percent
+from stopcert.core.terms import Never, explain_never, percent
 from stopcert.wire.certifications import ADAPTER, CertificationEvent
 from stopcert.wire.times import from_micros
 
@@ -76,17 +75,11 @@ def _details(outcome: Outcome) -> dict[str, Any]:
         case Advised(seal, tally, cause, estimate):
             return {**_sealed(seal), **asdict(tally), "cause": cause, "why": WHY[cause], "quantile_estimate": estimate}
         case Withdrawn(seal, withdrawn_id, cause, found):
-            return {
-                **_sealed(seal),
-                "withdrawn_id": withdrawn_id,
-                "found": found,
-                "cause": cause,
-                "why": WHY[cause],
-            }
+            return {**_sealed(seal), "withdrawn_id": withdrawn_id, "found": found, "cause": cause, "why": WHY[cause]}
         case Refused(entry, cause):
-            sample = entry.sample
             return {
-                **_terms(sample.protocol, len(sample.positive_ids), sample.size, sample.population, sample.ranking),
+                **entry.sample.stated(),
+                "positives": len(entry.sample.positive_ids),
                 "supersedes": entry.supersedes,
                 "reason": entry.reason,
                 "cause": cause,
@@ -95,54 +88,39 @@ def _details(outcome: Outcome) -> dict[str, Any]:
             }
 
 
-def _terms(
-    protocol: Terms, positives: int, size: int | None, population: Population, ranking: Ranking | None
-) -> dict[str, Any]:
-    return {
-        **asdict(protocol),
-        "positives": positives,
-        "sample_size": size,
-        "population_size": population.size,
-        "population_digest": population.digest,
-        "ranking_digest": ranking.digest if ranking else None,
-    }
-
-
 def _sealed(seal: Seal) -> dict[str, Any]:
     last = seal.superseded[-1] if seal.superseded else None
     return {
-        **_terms(seal.protocol, seal.positives, seal.sample_size, seal.population, seal.ranking),
+        **seal.stated(),
+        "positives": seal.positives,
         "required": seal.plan.required,
         "supersedes": last.sample_id if last else None,
         "reason": last.reason if last else None,
-        "superseded": [
-            {"sample_id": old.sample_id, "sample_digest": old.sample_digest, "reason": old.reason}
-            for old in seal.superseded[-_MAX_SUPERSEDED:]
-        ],
+        "superseded": [asdict(old) for old in seal.superseded[-_MAX_SUPERSEDED:]],
     }
 
 
 def claim(seal: Seal) -> str:
-    """A repeat must make the same claim, so the words for terms that a release could seal never change."""
-    protocol = seal.protocol
+    """Words what a certificate proves. A repeated event must say the same, so released words never change."""
+    terms = seal.protocol
     size = "" if seal.population.size is None else f" of {seal.population.size:,} documents"
     if seal.ranking:
         cutoff = seal.ranking.ranks[-1]
         result, premise = f"are among the first {cutoff:,} of the ranking", "ranking, which was fixed without it"
-    elif protocol.found_when == "reviewed":
+    elif terms.found_when == "reviewed":
         result = "have been reviewed"
         premise = "review, and that no relevant document had its coding cleared while the sample was registered"
     else:
         result = "have been coded relevant"
         premise = "review, and that no relevant document was recoded away while the sample was registered"
     text = (
-        f"With {percent(protocol.confidence)} confidence, at least {percent(protocol.target)} of the relevant "
+        f"With {percent(terms.confidence)} confidence, at least {percent(terms.target)} of the relevant "
         f"documents in the sampled population{size} {result}. "
         f"This assumes a simple random sample that was kept from the {premise}."
     )
-    if assumption := RULES[protocol.rule].also_assumes:
+    if assumption := RULES[terms.rule].also_assumes:
         text += f" It also assumes {assumption}."
-    if protocol.plans_top_up:
+    if terms.plans_top_up:
         text += " The confidence covers both looks of the planned top-up."
     return text
 
@@ -167,15 +145,10 @@ def _why_refused(refused: Refused) -> str:
         case "nothing_to_supersede":
             problems.append("This matter has no sample to supersede. Register without supersedes.")
         case "top_up_mismatch" if refused.current:
-            planned = refused.current.protocol
-            size = (
-                f"{planned.top_up_size:,} documents"
-                if planned.top_up_size
-                else f"{planned.top_up_positives:,} positives"
-            )
             problems.append(
                 f'This is not the top-up that sample "{current}" planned. That has the same terms, top-up plan, '
-                f"population and ranking, holds all of its positives, and has exactly {size}."
+                f"population and ranking, holds all of its positives, and has exactly "
+                f"{refused.current.protocol.top_up_in_words}."
             )
     if isinstance(entry.plan, Never):
         problems.append(explain_never(len(entry.sample.positive_ids), entry.sample.protocol, entry.plan))

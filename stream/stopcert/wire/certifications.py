@@ -19,7 +19,8 @@ from pydantic import (
 )
 
 from stopcert.core.matter import State
-from stopcert.core.terms import FoundWhen
+from stopcert.core.terms import Term
+from stopcert.wire.samples import TermsModel, with_terms
 
 CONTENT_TYPE = ("content-type", b"application/cloudevents+json; charset=UTF-8")
 
@@ -44,31 +45,33 @@ class SupersededSample(_Model):
     reason: str
 
 
-class SampleData(_Model):
+def _announced(term: Term) -> tuple[Any, Any]:
+    kind = str if term.name == "rule" else _Number if term.kind is Decimal else term.kind
+    if term.default is None:
+        return kind | None, Field(None, description=term.spec.in_event)
+    return kind, Field(description=term.spec.in_event)
+
+
+@with_terms(_announced, basic_after="sample_digest", optional_after="reason")
+class SampleData(TermsModel, frozen=True):
     matter_id: str
     sequence: int = Field(description="Counts the matter's events. The highest is current.")
     state: State = Field(description="The matter's state after this event.")
     sample_id: str
     sample_digest: str
-    rule: str
-    target: _Number
-    confidence: _Number
-    found_when: FoundWhen
     positives: int
     sample_size: int | None
     population_size: int | None
     population_digest: str | None
     supersedes: str | None = Field(description="The sample that this one names as replaced.")
     reason: str | None = Field(description="The reason given for replacing it.")
-    top_up_positives: int | None = Field(default=None, description="The positives of a planned top-up.")
-    top_up_size: int | None = Field(default=None, description="The documents of a planned top-up.")
     ranking_digest: str | None = Field(
         default=None, description="The fixed ranking. With one, stop_rank is a cutoff on it, not a count of reviews."
     )
 
     @model_serializer(mode="wrap")
     def _without_what_does_not_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Optional fields are left out, not null, so that an event which needs none of them keeps its bytes."""
+        """Leaves out optional fields that are not set, so that adding one changes no earlier event's bytes."""
         fields = type(self).model_fields
         return {name: value for name, value in dump(self).items() if value is not None or fields[name].is_required()}
 
@@ -172,5 +175,5 @@ ADAPTER: TypeAdapter[CertificationEvent] = TypeAdapter(Annotated[CertificationEv
 
 
 def decode_event(value: bytes) -> CertificationEvent:
-    """Raises ValueError for anything but a certification event of a known type."""
+    """Decodes a certification event. Raises ValueError for anything else, or for a type that is not known."""
     return ADAPTER.validate_python(json.loads(value, parse_float=Decimal))

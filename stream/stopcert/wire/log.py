@@ -14,9 +14,9 @@ from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Packed, 
 from stopcert.core.index.texts import Texts
 from stopcert.core.rules.bounds import Recall
 from stopcert.core.sample import Sample
-from stopcert.core.terms import Never, Stop
+from stopcert.core.terms import TERMS, Never, Stop
 
-LOG_VERSION = 2
+LOG_VERSION = max(2, *(term.spec.log_version for term in TERMS))
 SPLIT_BYTES = 512 * 1024
 # Packing is several times quicker to write and to fold. Fewer decisions gain nothing by it, and stay readable.
 _PACKED_FROM = 64
@@ -72,7 +72,7 @@ _DECODER: msgspec.json.Decoder[_Record] = msgspec.json.Decoder(_Record)
 
 
 def encode_decisions(entry: Decisions) -> Iterator[bytes]:
-    """One record, or several in order if it would pass SPLIT_BYTES."""
+    """Encodes decisions as one readable record, or as several in order if one would pass SPLIT_BYTES."""
     record = msgspec.json.encode(_Decisions(1, entry))
     if len(record) <= SPLIT_BYTES:
         yield record
@@ -84,7 +84,7 @@ def encode_decisions(entry: Decisions) -> Iterator[bytes]:
 
 
 def encode_packed(entry: Packed) -> Iterator[bytes]:
-    """As encode_decisions."""
+    """Encodes decisions as one packed record, or as several in order if one would pass SPLIT_BYTES."""
     if len(entry) < _PACKED_FROM:
         yield from encode_decisions(entry.unpacked())
         return
@@ -101,7 +101,7 @@ def encode_packed(entry: Packed) -> Iterator[bytes]:
 
 
 def encode_entry(entry: Entry) -> bytes:
-    """One record. Decisions may need several, so they go through encode_decisions."""
+    """Encodes an entry as one record. Decisions may need several, so they go through encode_decisions."""
     match entry:
         case Registration():
             return _encode_registration(entry)
@@ -117,8 +117,13 @@ def encode_entry(entry: Entry) -> bytes:
 
 def _encode_registration(entry: Registration) -> bytes:
     plan, sample = entry.plan, entry.sample
+    # Version 1 knew one rule, and no ranking.
+    version = max(
+        1 if sample.protocol.rule == "qbcb" and not sample.ranking else 2,
+        *(term.spec.log_version for term in TERMS if getattr(sample.protocol, term.name) is not None),
+    )
     record = _Registration(
-        version=2,
+        version=version,
         matter_id=entry.matter_id,
         sample_id=entry.sample_id,
         sample=sample,
@@ -130,22 +135,23 @@ def _encode_registration(entry: Registration) -> bytes:
         recall=plan.recall if isinstance(plan, Stop) else None,
         positives_needed=plan.positives_needed if isinstance(plan, Never) else None,
     )
-    if sample.protocol.rule != "qbcb" or sample.protocol.plans_top_up or sample.ranking:
-        return msgspec.json.encode(record)
-    fields = msgspec.to_builtins(record) | {"version": 1}
-    terms = fields["sample"]["protocol"]
-    del fields["sample"]["ranking"], terms["top_up_positives"], terms["top_up_size"]
+    fields = msgspec.to_builtins(record)
+    for term in TERMS:
+        if term.spec.log_version > version:
+            del fields["sample"]["protocol"][term.name]
+    if version == 1:
+        del fields["sample"]["ranking"]
     return msgspec.json.encode(fields)
 
 
 def decode_entry(value: bytes) -> Entry:
-    """Raises ValueError, with a message that quotes nothing from the record."""
+    """Decodes a record. Raises ValueError, with a message that quotes nothing from the record."""
     entry = _decode(value)
     return entry.unpacked() if isinstance(entry, Packed) else entry
 
 
 def decode_packed(value: bytes) -> Entry | Packed:
-    """As decode_entry, but decisions come packed, which is how the fold takes them."""
+    """Decodes a record as decode_entry does, but gives decisions packed, as the fold takes them."""
     entry = _decode(value)
     return Packed.of(entry) if isinstance(entry, Decisions) else entry
 

@@ -1,38 +1,17 @@
-"""The gold-sample event, and the records of its topic.
+"""The records of the gold-samples topic: a sample's registration, and the request to close a matter."""
 
-The request to close a matter. It travels on the gold-samples topic, so that only the sample's keeper can send it.
-"""
-
+from collections.abc import Callable
 from decimal import Decimal
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, create_model, model_validator
 
 from stopcert.core.entries import Close, Entry, Registration
-from stopcert.core.rules import RULES, RuleName
+from stopcert.core.rules import RULES
 from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.core.sample import Population, Ranking, Sample, sample_digest
-from stopcert.core.terms import FoundWhen, Terms, checked_proportion, plan
+from stopcert.core.terms import BASIC_TERMS, OPTIONAL_TERMS, TERMS, Term, Terms, checked_proportion, plan
 from stopcert.wire.records import MAX_RECORD_BYTES, Id, parse_object, validate
-
-
-class CloseMatter(BaseModel):
-    """Closes a matter for good: its index is freed, and its certificate and standing are kept."""
-
-    # A misspelt stop_id must not make a close unconditional. Python fills in the action, but a record must have it.
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        hide_input_in_errors=True,
-        json_schema_extra=lambda schema: schema.update(required=["action", *schema["required"]]),
-    )
-
-    action: Literal["close"] = "close"
-    matter_id: Id
-    stop_id: Id | None = Field(
-        default=None, description="The id of the certificate or advice to keep. If it no longer stands, nothing closes."
-    )
-
 
 Proportion = Annotated[
     Decimal,
@@ -43,23 +22,57 @@ Count = Annotated[int, Field(strict=True, ge=0, lt=2**53)]
 Rank = Annotated[int, Field(strict=True, ge=1, lt=2**53)]
 Note = Annotated[str, Field(strict=True, max_length=1000, pattern=r"\S")]
 
-_DEFAULT = Terms()
+_Model = TypeVar("_Model", bound=BaseModel)
+
+if TYPE_CHECKING:
+
+    class TermsModel(BaseModel, Terms, frozen=True):
+        """Shows type checkers the fields that `with_terms` adds."""
+
+else:
+    TermsModel = BaseModel
 
 
-class GoldSample(BaseModel):
+def with_terms(
+    field: Callable[[Term], tuple[Any, Any]], *, basic_after: str, optional_after: str
+) -> Callable[[type[_Model]], type[_Model]]:
+    """Adds a sample's terms to a model, after the fields named. `field` gives a term's type and its Field."""
+
+    def add(model: type[_Model]) -> type[_Model]:
+        names = list(model.model_fields)
+        for terms, after in ((BASIC_TERMS, basic_after), (OPTIONAL_TERMS, optional_after)):
+            place = names.index(after) + 1
+            names[place:place] = [term.name for term in terms]
+        fields: dict[str, Any] = dict.fromkeys(names, (Any, ...)) | {term.name: field(term) for term in TERMS}
+        # The last base sets the order of the fields, and so the bytes. The model's own then replace the stand-ins.
+        bases = (model, create_model("Ordered", **fields))
+        return create_model(model.__name__, __base__=bases, __doc__=model.__doc__, __module__=model.__module__)
+
+    return add
+
+
+def checked_type(term: Term) -> Any:
+    """Returns the type that checks a term which a user gives."""
+    kind = {Decimal: Proportion, int: Count}.get(term.kind, term.kind)
+    return kind | None if term.default is None else kind
+
+
+def _registered(term: Term) -> tuple[Any, Any]:
+    # pydantic would give a decimal default as text in the JSON Schema.
+    shown: dict[str, Any] | None = {"default": float(term.default)} if isinstance(term.default, Decimal) else None
+    field = Field(term.default, le=term.spec.most, description=term.spec.in_registration, json_schema_extra=shown)
+    return checked_type(term), field
+
+
+@with_terms(_registered, basic_after="positive_ids", optional_after="reason")
+class GoldSample(TermsModel, frozen=True):
     """A registration of a gold sample. Unknown fields and repeated ids are refused."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
 
     matter_id: Id
     sample_id: Id
     positive_ids: list[Id] = Field(max_length=MAX_POSITIVES, json_schema_extra={"uniqueItems": True})
-    rule: RuleName = _DEFAULT.rule
-    target: Proportion = Field(default=_DEFAULT.target, json_schema_extra={"default": float(_DEFAULT.target)})
-    confidence: Proportion = Field(
-        default=_DEFAULT.confidence, json_schema_extra={"default": float(_DEFAULT.confidence)}
-    )
-    found_when: FoundWhen = _DEFAULT.found_when
     sample_size: Count | None = None
     population_size: Count | None = None
     negative_ids: list[Id] | None = None
@@ -67,12 +80,6 @@ class GoldSample(BaseModel):
     population_digest: Note | None = None
     supersedes: Id | None = Field(default=None, description="The id of the sample that this one replaces.")
     reason: Note | None = Field(default=None, description="Why it is replaced. Later certificates carry it.")
-    top_up_positives: Count | None = Field(
-        default=None, le=MAX_POSITIVES, description="Plans a top-up: the positives that the sample will then hold."
-    )
-    top_up_size: Count | None = Field(
-        default=None, description="Plans a top-up: the documents that the sample will then hold."
-    )
     ranking_digest: Note | None = Field(default=None, description="Names a fixed ranking, to certify a cutoff on it.")
     positive_ranks: list[Rank] | None = Field(
         default=None, description="Each positive's place in that ranking, from 1, in the order of positive_ids."
@@ -127,8 +134,27 @@ class GoldSample(BaseModel):
         return self
 
 
+# It travels on this topic so that only the sample's keeper can send it.
+class CloseMatter(BaseModel):
+    """Closes a matter for good: its index is freed, and its certificate and standing are kept."""
+
+    # A misspelt stop_id must not make a close unconditional. Python fills in the action, but a record must have it.
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        hide_input_in_errors=True,
+        json_schema_extra=lambda schema: schema.update(required=["action", *schema["required"]]),
+    )
+
+    action: Literal["close"] = "close"
+    matter_id: Id
+    stop_id: Id | None = Field(
+        default=None, description="The id of the certificate or advice to keep. If it no longer stands, nothing closes."
+    )
+
+
 def decode_request(value: bytes | None, time: int) -> Entry:
-    """Any record of the samples topic: a sample, or a close. Raises BadRecordError."""
+    """Decodes a record of the samples topic as a registration or a close. Raises BadRecordError."""
     fields = parse_object(value, MAX_RECORD_BYTES, unique_keys=True)
     if "action" in fields:
         close = validate(CloseMatter, fields)
@@ -139,9 +165,7 @@ def decode_request(value: bytes | None, time: int) -> Entry:
 def to_sample(event: GoldSample) -> Sample:
     return Sample(
         positive_ids=tuple(event.positive_ids),
-        protocol=Terms(
-            event.rule, event.target, event.confidence, event.found_when, event.top_up_positives, event.top_up_size
-        ),
+        protocol=Terms.of(event),
         negative_ids=tuple(event.negative_ids or ()),
         size=event.sample_size,
         population=Population(event.population_size, event.population_digest),
@@ -151,6 +175,7 @@ def to_sample(event: GoldSample) -> Sample:
 
 
 def to_registration(event: GoldSample, time: int) -> Registration:
+    """Makes the log's entry for a sample, with its digest and its plan."""
     sample = to_sample(event)
     return Registration(
         matter_id=event.matter_id,

@@ -1,37 +1,41 @@
-"""The part of a standings row that is read for every matter. Skipping the rest makes that several times cheaper.
-
-A row of the standings table, as its changelog stores it. It holds counts and terms, and never a document's id.
+"""A row of the standings table, as its changelog stores it. It holds counts and terms, and never a document's id.
 
 Readers skip fields that they do not know, so one with a default can be added without a new version.
 """
 
 from collections.abc import Iterable
 from decimal import Decimal
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
-from stopcert.core.matter import Curve, Issued, Matter, Seal, Standing
+from stopcert.core.matter import CurvePoints, Issued, Matter, Seal, Standing
 from stopcert.core.rules.bounds import Recall
+from stopcert.core.terms import BASIC_TERMS, OPTIONAL_TERMS
 from stopcert.wire.announcements import WHY, claim
 
 ROW_VERSION = 1
 
-
-class RowTerms(msgspec.Struct, frozen=True, omit_defaults=True):
-    """What the current sample is sealed under."""
-
-    sample_id: str
-    sample_digest: str
-    rule: str
-    target: Decimal
-    confidence: Decimal
-    found_when: str
-    certifies: bool
-    sample_size: int | None = None
-    population_size: int | None = None
-    top_up_positives: int | None = None
-    top_up_size: int | None = None
-    ranking_digest: str | None = None
+# What the current sample is sealed under. Choices are plain text, so that a later release can add to them.
+if TYPE_CHECKING:
+    RowTerms = Any
+else:
+    RowTerms = msgspec.defstruct(
+        "RowTerms",
+        [
+            ("sample_id", str),
+            ("sample_digest", str),
+            *((term.name, Decimal if term.kind is Decimal else str) for term in BASIC_TERMS),
+            ("certifies", bool),
+            ("sample_size", int | None, None),
+            ("population_size", int | None, None),
+            *((term.name, term.kind | None, None) for term in OPTIONAL_TERMS),
+            ("ranking_digest", str | None, None),
+        ],
+        module=__name__,
+        frozen=True,
+        omit_defaults=True,
+    )
 
 
 class StopNote(msgspec.Struct, frozen=True):
@@ -55,18 +59,29 @@ class StandingRow(msgspec.Struct, frozen=True, omit_defaults=True):
     standing: Standing
     terms: RowTerms | None = None
     stop: StopNote | None = None
-    curve: Curve = ()
+    curve: CurvePoints = ()
     # How many of the matter's certificates were ever withdrawn.
     withdrawals: int = 0
     # By "topic:partition" and reason, the offset up to which its dead letters are replayed or dismissed.
     replayed_through: dict[str, dict[str, int]] = {}
 
 
-_DECODER = msgspec.json.Decoder(StandingRow)
+class Brief(msgspec.Struct, frozen=True, gc=False):
+    """The part of a row that is read for every matter. Skipping the rest makes that several times cheaper."""
+
+    version: int
+    log_id: str
+    position: int
+    last_decision_time: int | None
+    standing: Standing
+    withdrawals: int = 0
+
+
+_Row = TypeVar("_Row", StandingRow, Brief)
 
 
 def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
-    """Call it once the matter's events are published."""
+    """Makes a matter's row. Call it only once the matter's events are published, since the row says so."""
     seal, standing, curve = matter.seal, matter.standing(), matter.curve
     if seal and not seal.ranking:
         # Cleared codings can take the count of documents reviewed back below a rank.
@@ -97,58 +112,32 @@ def encode_row(row: StandingRow) -> bytes:
 
 
 def decode_row(value: bytes | None) -> StandingRow | None:
-    """None for what this release cannot read: the ledger then writes the row anew from the log."""
+    """Returns None for what this release cannot read: the ledger then writes the row anew from the log."""
+    return _decode(value or b"", StandingRow)
+
+
+def decode_brief(value: bytes) -> Brief | None:
+    return _decode(value, Brief)
+
+
+def decode_briefs(values: Iterable[bytes]) -> list[Brief]:
+    return list(filter(None, map(decode_brief, values)))
+
+
+def _decode(value: bytes, kind: type[_Row]) -> _Row | None:
     try:
-        row = _DECODER.decode(value or b"")
+        row = msgspec.json.decode(value, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError):
         return None
     return row if row.version == ROW_VERSION else None
 
 
 def _terms(seal: Seal) -> RowTerms:
-    protocol = seal.protocol
-    return RowTerms(
-        sample_id=seal.sample_id,
-        sample_digest=seal.digest,
-        rule=protocol.rule,
-        target=protocol.target,
-        confidence=protocol.confidence,
-        found_when=protocol.found_when,
-        certifies=seal.advises is None,
-        sample_size=seal.sample_size,
-        population_size=seal.population.size,
-        top_up_positives=protocol.top_up_positives,
-        top_up_size=protocol.top_up_size,
-        ranking_digest=seal.ranking.digest if seal.ranking else None,
-    )
+    own = {"sample_id": seal.sample_id, "sample_digest": seal.digest, "certifies": seal.advises is None}
+    return msgspec.convert(seal.stated() | own, RowTerms)
 
 
 def _stop_note(seal: Seal, issued: Issued) -> StopNote:
     if seal.advises:
         return StopNote(issued.event_id, issued.time, False, WHY[seal.advises], None)
     return StopNote(issued.event_id, issued.time, True, claim(seal), seal.plan.recall)
-
-
-class Brief(msgspec.Struct, frozen=True, gc=False):
-    version: int
-    log_id: str
-    position: int
-    last_decision_time: int | None
-    standing: Standing
-    withdrawals: int = 0
-
-
-_BRIEF_DECODER = msgspec.json.Decoder(Brief)
-
-
-def decode_brief(value: bytes) -> Brief | None:
-    """None for what this release cannot read."""
-    try:
-        brief = _BRIEF_DECODER.decode(value)
-    except (msgspec.DecodeError, UnicodeDecodeError):
-        return None
-    return brief if brief.version == ROW_VERSION else None
-
-
-def decode_briefs(values: Iterable[bytes]) -> list[Brief]:
-    return list(filter(None, map(decode_brief, values)))
