@@ -3,10 +3,9 @@ import random
 import pytest
 
 from stopcert.core.entries import Decisions
-from stopcert.core.index import ids as ids_module
+from stopcert.core.index import texts
 from stopcert.core.index.documents import Documents
-from stopcert.core.index.ids import Ids
-from stopcert.core.index.texts import Texts
+from stopcert.core.index.texts import Ids, Texts
 
 LONG = [start + "x" * length + end for length in (7, 8, 63, 64, 600) for start, end in ("ab", "ac", "cb")]
 NAMES = ["", "a", "a\0", "\0a", "é", "e\u0301", "\U0001d538", *LONG, *(f"d{number}" for number in range(200))]
@@ -16,9 +15,8 @@ NAMES = ["", "a", "a\0", "\0a", "é", "e\u0301", "\U0001d538", *LONG, *(f"d{numb
 @pytest.mark.parametrize("names", [NAMES, NAMES[-100:]], ids=["mixed", "one length"])
 def test_ids_are_numbered_by_their_text_whatever_their_hashes(monkeypatch, bits, names):
     real = Texts._hashes
-    monkeypatch.setattr(ids_module, "_SHORTEST_RUN", 2)
-    monkeypatch.setattr(ids_module, "_SIEVED_FROM", 2)
-    monkeypatch.setattr(Texts, "_hashes", lambda texts: real(texts) & (2**64 - 2 ** (64 - bits)))
+    monkeypatch.setattr(texts, "_SHORTEST_RUN", 2)
+    monkeypatch.setattr(Texts, "_hashes", lambda each: real(each) & (2**64 - 2 ** (64 - bits)))
     chance, ids, numbers = random.Random(1), Ids(), {}
     for _ in range(40):
         batch = chance.choices(names, k=chance.choice([0, 1, 2, 30]))

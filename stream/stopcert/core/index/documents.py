@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stopcert.core.entries import CLEARED, RELEVANT, Decisions, Packed
-from stopcert.core.index.ids import Ids
-from stopcert.core.index.texts import Flags, Numbers, Texts
+from stopcert.core.index.texts import Flags, Ids, Numbers, Texts
 from stopcert.core.terms import FoundWhen
 
 # A rank is the count of documents reviewed when this one last became reviewed, or coded relevant.
@@ -72,7 +71,7 @@ class Documents:
         return (self.counts, self._ids, self._rows) == (other.counts, other._ids, other._rows)
 
     def __len__(self) -> int:
-        """Its rows, which is more than the documents reviewed."""
+        """Counts every document that has a row, reviewed or not."""
         return len(self._ids)
 
     def decide(self, entry: Decisions) -> None:
@@ -80,7 +79,7 @@ class Documents:
         self.apply(self.number(packed.document_ids), packed, slice(None))
 
     def number(self, document_ids: Texts) -> Numbers:
-        """Each document's number here. A new one is unreviewed until a decision is applied to it."""
+        """Returns each document's number. A new one is unreviewed until a decision is applied to it."""
         return self._ids.add(document_ids)
 
     def apply(self, numbers: Numbers, entry: Packed, part: slice) -> None:
@@ -116,17 +115,17 @@ class Documents:
             self._changed.append(numbers[numbers < self._taken])
 
     def found_ranks(self, document_ids: list[str], found_when: FoundWhen) -> list[int]:
-        """For each of these that is found, the count of documents reviewed at which it last became so."""
+        """Returns, for each of these that is found, the count of documents reviewed when it last became so."""
         numbers = self._ids.find(Texts.of(document_ids))
         return self.ranks(numbers[numbers >= 0], found_when)
 
     def ranks(self, numbers: Numbers | list[int], found_when: FoundWhen) -> list[int]:
-        """found_ranks, for documents by their numbers."""
+        """Returns the found_ranks of the documents with these numbers."""
         ranks = self._table()["reviewed_rank" if found_when == "reviewed" else "relevant_rank"][numbers]
         return list(filter(None, ranks.tolist()))
 
     def watch(self, document_ids: frozenset[str]) -> Numbers:
-        """Their numbers, in order. It is quick while it is asked about the same set."""
+        """Returns these documents' numbers, sorted, and remembers them for the next call with the same set."""
         if self._watched is None or self._watched[0] is not document_ids:
             self._watched = document_ids, np.sort(self._ids.add(Texts.of(sorted(document_ids))))
         return self._watched[1]
@@ -136,7 +135,7 @@ class Documents:
         return counts.reviewed_reversals if found_when == "reviewed" else counts.relevant_reversals
 
     def take_parts(self, *, whole: bool = False) -> Iterator[Part]:
-        """What has changed since the last call, or everything, in pieces of a few megabytes."""
+        """Yields what has changed since the last call, or everything, in pieces of a few megabytes."""
         start, changed = (0, []) if whole else (self._taken, self._changed)
         self._taken, self._changed = len(self), []
         if changed:
@@ -145,7 +144,7 @@ class Documents:
             yield self._part(first, min(first + _PART_ROWS, len(self)), np.zeros(0, np.int64))
 
     def put_part(self, part: Part) -> None:
-        """Parts come back in the order in which they were taken."""
+        """Restores one part. Parts must come back in the order in which they were taken."""
         numbers = np.frombuffer(part.numbers, "<u4")
         cut = len(numbers) * _ROW.itemsize
         self._ids.add(Texts(part.text, np.frombuffer(part.lengths, "<u4").astype(np.int64)))
@@ -160,14 +159,14 @@ class Documents:
         return Part(ids.data, ids.lengths.astype("<u4").tobytes(), changed.astype("<u4").tobytes(), values)
 
     def _table(self) -> NDArray[np.void]:
-        """A view with a row for every id. It must not be kept: a bytearray cannot grow while it has one."""
+        """Returns a view with a row for every id. Do not keep it: a bytearray cannot grow while it has one."""
         if missing := len(self._ids) - len(self._rows) // _ROW.itemsize:
             self._rows += _UNSEEN * missing
         return np.frombuffer(self._rows, _ROW)
 
 
 def places_of(wanted: Numbers, numbers: Numbers) -> list[int]:
-    """Where the `wanted`, which are in order, lie among `numbers`."""
+    """Returns the places in `numbers` that hold one of `wanted`, which must be sorted."""
     places: list[int] = (wanted.take(wanted.searchsorted(numbers), mode="clip") == numbers).nonzero()[0].tolist()
     return places
 
@@ -175,7 +174,7 @@ def places_of(wanted: Numbers, numbers: Numbers) -> list[int]:
 def _overriding(
     rows: NDArray[np.void], numbers: Numbers, codes: NDArray[np.int8], times: Numbers, revisions: Numbers
 ) -> Numbers:
-    """The decisions that outrank their document's row and every decision on it before them."""
+    """Picks the decisions that outrank their document's row and every decision on it before them."""
     old_times = rows["time"][numbers]
     wins = times > old_times
     if len(ties := (times == old_times).nonzero()[0]):
@@ -214,7 +213,7 @@ def _follow(
 
 
 def _last_of_each(numbers: Numbers) -> Flags:
-    """Of sorted numbers."""
+    """Flags the last of each run of equal numbers."""
     last = np.empty(len(numbers), np.bool_)
     last[-1:] = True
     np.not_equal(numbers[1:], numbers[:-1], out=last[:-1])

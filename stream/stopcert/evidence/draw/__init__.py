@@ -1,1 +1,0 @@
-"""Draws a sample, and writes the protocol that fixes its terms."""
