@@ -1,7 +1,4 @@
-"""Decisions as arrays: the form in which the fold takes them, and in which the log holds a backlog.
-
-The entries of a matter's log. Times are microseconds since the epoch.
-"""
+"""The entries of a matter's log. Times are microseconds since the epoch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -42,9 +39,7 @@ class Decisions:
         )
 
     def effective(self) -> "Decisions":
-        """Without the decisions that change nothing: the undecided, and the sample's own coding."""
-        if max(self.codes, default=0) <= RELEVANT:
-            return self
+        """Leaves out the decisions that change nothing: the undecided, and the sample's own coding."""
         kept = [code <= RELEVANT for code in self.codes]
         numbers = (list(compress(column, kept)) for column in (self.codes, self.times, self.revisions))
         return Decisions(self.matter_id, list(compress(self.document_ids, kept)), *numbers)
@@ -99,6 +94,8 @@ Entry = Decisions | Registration | Close | DeadLetters | Replayed
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Packed:
+    """Decisions as arrays: the form in which the fold takes them, and in which the log holds a backlog."""
+
     matter_id: str
     document_ids: Texts
     codes: NDArray[np.int8]
@@ -116,7 +113,7 @@ class Packed:
 
     @classmethod
     def joined(cls, pieces: Sequence["Packed"]) -> "Packed":
-        """Of one matter."""
+        """Joins pieces of one matter's decisions, in order."""
         if len(pieces) == 1:
             return pieces[0]
         return cls(
@@ -141,5 +138,5 @@ class Packed:
         return Packed(self.matter_id, ids, self.codes[kept], self.times[kept], self.revisions[kept])
 
     def effective(self) -> "Packed":
-        """Without the decisions that change nothing: the undecided, and the sample's own coding."""
+        """Leaves out the decisions that change nothing: the undecided, and the sample's own coding."""
         return self.where(self.codes <= RELEVANT)

@@ -92,7 +92,7 @@ def _decide(matter: Matter, entry: Packed) -> list[Event]:
 
 
 def _margin(matter: Matter, seal: Seal) -> int:
-    """The fewest decisions on positives after which _judge could do anything."""
+    """Returns the fewest decisions on positives after which _judge could do anything."""
     if seal.population not in matter.populations_looked_at:
         return 1
     shortfall = seal.plan.required - matter.found
@@ -138,6 +138,7 @@ def _close(matter: Matter, entry: Close) -> None:
 
 
 def _judge(matter: Matter, seal: Seal, time: int) -> list[Event]:
+    """Records a first find's risk, and issues or withdraws the stop as the count found now calls for."""
     if matter.found and seal.population not in matter.populations_looked_at:
         matter.populations_looked_at.add(seal.population)
         if not seal.advises:

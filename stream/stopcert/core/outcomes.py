@@ -1,4 +1,4 @@
-"""What the fold announces. events/ turns these into certification events."""
+"""What the fold announces. wire/announcements.py turns these into certification events."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal

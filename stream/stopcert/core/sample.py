@@ -71,8 +71,7 @@ def rank_positives(ranked_ids: Sequence[str], positive_ids: Sequence[str]) -> Ra
             f"The ranking lacks {missing:,} of the sample's {len(positive_ids):,} positives. "
             "It must list the whole population, with the ids that the sample uses."
         )
-    digest = hash_fields(chain([("stopcert-ranking", 1)], (("id", document_id) for document_id in ranked_ids)))
-    return Ranking(f"sha256:{digest}", tuple(ranks[document_id] for document_id in positive_ids))
+    return Ranking(_list_digest("stopcert-ranking", ranked_ids), tuple(ranks[each] for each in positive_ids))
 
 
 def sample_digest(sample: Sample) -> str:
@@ -114,8 +113,11 @@ def draw(population: Iterable[str], seed: str, size: int) -> list[str]:
 
 def ids_digest(document_ids: Iterable[str]) -> str:
     """Hashes a set of ids, whatever their order."""
-    fields = chain([("stopcert-ids", 1)], (("id", document_id) for document_id in sorted(document_ids)))
-    return f"sha256:{hash_fields(fields)}"
+    return _list_digest("stopcert-ids", sorted(document_ids))
+
+
+def _list_digest(kind: str, document_ids: Iterable[str]) -> str:
+    return "sha256:" + hash_fields(chain([(kind, 1)], (("id", document_id) for document_id in document_ids)))
 
 
 def _tickets(seed: str) -> Callable[[str], bytes]:

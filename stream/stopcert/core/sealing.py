@@ -9,6 +9,7 @@ from stopcert.core.terms import Stop
 
 
 def conflict(matter: Matter, entry: Registration) -> RefusalCause | None:
+    """Says why the matter's state refuses this registration, or returns None."""
     current, sample = matter.seal, entry.sample
     if matter.closed:
         return "matter_closed"
@@ -26,6 +27,7 @@ def conflict(matter: Matter, entry: Registration) -> RefusalCause | None:
 
 
 def new_seal(matter: Matter, entry: Registration, plan: Stop) -> Seal:
+    """Seals a registration that is not in conflict, and settles whether it can certify or only advise."""
     old, sample, ranking = matter.seal, entry.sample, entry.sample.ranking
     advises: AdviceCause | None = None
     earlier_risk = matter.risk_taken
@@ -52,24 +54,27 @@ def new_seal(matter: Matter, entry: Registration, plan: Stop) -> Seal:
 
 
 def _first_look(matter: Matter, sample: Sample) -> bool:
-    """Whoever has watched one sample's finds can keep the better of two, which misses too often."""
+    """Whether no earlier sample of this population has had a find.
+
+    Whoever has watched one sample's finds can keep the better of two, which misses too often.
+    """
     return all(sample.population.differs_from(seen) for seen in matter.populations_looked_at)
 
 
 def _awaits_top_up(seal: Seal) -> bool:
-    protocol = seal.protocol
+    terms = seal.protocol
     return not seal.advises and (
-        seal.positives < (protocol.top_up_positives or 0) or (seal.sample_size or 0) < (protocol.top_up_size or 0)
+        seal.positives < (terms.top_up_positives or 0) or (seal.sample_size or 0) < (terms.top_up_size or 0)
     )
 
 
 def _tops_up(first: Seal, sample: Sample) -> bool:
-    """The size must be the planned one exactly: a choice of sizes would be a choice of looks."""
-    protocol = first.protocol
+    """Whether this is the planned top-up. Its size must be exact: a choice of sizes would be a choice of looks."""
+    terms = first.protocol
     return (
-        (sample.protocol, sample.population) == (protocol, first.population)
+        (sample.protocol, sample.population) == (terms, first.population)
         and (sample.ranking and sample.ranking.digest) == (first.ranking and first.ranking.digest)
-        and protocol.top_up_positives in (None, len(sample.positive_ids))
-        and protocol.top_up_size in (None, sample.size)
+        and terms.top_up_positives in (None, len(sample.positive_ids))
+        and terms.top_up_size in (None, sample.size)
         and first.positive_ids.issubset(sample.positive_ids)
     )

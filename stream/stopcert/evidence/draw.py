@@ -1,7 +1,4 @@
-"""Draws a sample, and writes its sheet, its protocol and, if none was given, its seed.
-
-The seed, which stays secret until the stop.
-"""
+"""Draws a sample, and writes its sheet, its protocol and, if none was given, a seed to keep secret until the stop."""
 
 import math
 import secrets
@@ -14,49 +11,41 @@ from stopcert.core.errors import BadInputError
 from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.core.sample import draw
 from stopcert.core.terms import Never, Terms, explain_never, plan
-from stopcert.evidence.draw.protocol import SealedProtocol, read_protocol, seal_protocol, some
-from stopcert.evidence.storing import check_distinct, read_bytes, read_text, write_file
+from stopcert.evidence.format.protocol import SealedProtocol, first_few, read_protocol, seal_protocol
+from stopcert.evidence.storing import check_distinct, read_bytes, write_file
 from stopcert.files.coding import read_sample
 from stopcert.files.population import read_population, read_texts
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.sheets import Sheet, sheet_writer
+from stopcert.files.text import read_text
 from stopcert.wire.records import checked_id, validate
 from stopcert.wire.samples import GoldSample
 
 _ENOUGH_BITS = 64
 
 
-def new_seed() -> str:
-    return secrets.token_hex(16)
-
-
-def checked_seed(text: str) -> str:
-    """Without the spaces and line ends that editors and shells add."""
+def checked_seed(text: str, name: str = "The seed") -> str:
+    """Returns a seed without the spaces and line ends that editors and shells add."""
     try:
         return checked_id(text.strip())
     except ValueError as problem:
-        raise BadInputError(f"The seed {problem}.") from None
+        raise BadInputError(f"{name} {problem}.") from None
 
 
 def read_seed(path: Path) -> str:
-    try:
-        return checked_id(read_text(path).strip())
-    except BadInputError:
-        raise
-    except ValueError as problem:
-        raise BadInputError(f"The seed in {path} {problem}.") from None
+    return checked_seed(read_text(path), f"The seed in {path}")
 
 
 def is_guessable(seed: str) -> bool:
-    """Errs on the side of warning, as words carry about two bits a letter. No test can spot a famous phrase."""
+    """Whether a seed is too short, counting two bits a letter as words do. No test can spot a famous phrase."""
     per_character = math.log2(10) if seed.isdecimal() else 2
     return len(set(seed)) < 6 or len(seed) * per_character < _ENOUGH_BITS
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class DrawRequest:
     population: Path
-    layout: ReadOptions
+    read_options: ReadOptions
     headings: Sequence[str] | None
     size: int
     terms: Terms
@@ -69,17 +58,14 @@ class Request:
     force: bool
 
 
-@dataclass(frozen=True)
-class Drawn:
-    protocol: SealedProtocol
-    warnings: list[str]
+def draw_sample(request: DrawRequest) -> tuple[SealedProtocol, list[str]]:
+    """Draws a sample and writes its files. Returns the protocol, and any warnings.
 
-
-def draw_sample(request: Request) -> Drawn:
-    """Writes nothing unless all of it can be written, and replaces nothing that differs unless forced."""
+    It makes every check before it writes a file, and replaces none that differs unless forced.
+    """
     check_distinct([request.sheet, request.protocol], [request.population, request.extend, request.seed_file])
     writer = sheet_writer(request.sheet)
-    population = read_population(request.population, request.layout)
+    population = read_population(request.population, request.read_options)
     if request.size > len(population):
         raise BadInputError(
             f"--size {request.size} is more than the {len(population):,} documents in {request.population}. "
@@ -93,7 +79,7 @@ def draw_sample(request: Request) -> Drawn:
             "Give no seed, and a strong one is made."
         )
     drawn = draw(population, seed, request.size)
-    texts = read_texts(request.population, request.layout, request.headings, only=set(drawn))
+    texts = read_texts(request.population, request.read_options, request.headings, only=set(drawn))
     protocol = seal_protocol(request.terms, population, drawn, seed)
     codes = _codes_so_far(request.extend, drawn)
     warnings += _doubts(request, protocol, seed, codes)
@@ -110,22 +96,22 @@ def draw_sample(request: Request) -> Drawn:
         write_file(request.seed_file, f"{seed}\n".encode(), secret=True)
     for path, data in files.items():
         write_file(path, data, secret=path == request.sheet)
-    return Drawn(protocol, warnings)
+    return protocol, warnings
 
 
-def _seed(request: Request) -> tuple[str, bool]:
-    """And whether it is new. Running the command again draws the same sample, not a second one to choose from."""
+def _seed(request: DrawRequest) -> tuple[str, bool]:
+    """Returns the seed, and whether it is new. A kept one is reused, so a second run gives no second sample."""
     if request.seed is not None:
         return request.seed, False
     if request.seed_file and request.seed_file.exists():
         return read_seed(request.seed_file), False
     if request.extend:
         raise BadInputError(f"To extend {request.extend}, give the seed that drew it: --seed-file or --seed.")
-    return new_seed(), True
+    return secrets.token_hex(16), True
 
 
 def _check_terms(terms: Terms, size: int, population_size: int) -> list[str]:
-    """Refuses now the terms that `register` would refuse once the sheet is coded. Returns warnings."""
+    """Refuses at once the terms that `register` would refuse once the sheet is coded. Returns warnings."""
     sizes = {"sample_size": size, "population_size": population_size}
     validate(GoldSample, {"matter_id": "-", "sample_id": "-", "positive_ids": [], **asdict(terms), **sizes})
     most = min(size, MAX_POSITIVES, 1000)
@@ -135,8 +121,8 @@ def _check_terms(terms: Terms, size: int, population_size: int) -> list[str]:
     return []
 
 
-def _doubts(request: Request, protocol: SealedProtocol, seed: str, codes: Mapping[str, bool]) -> list[str]:
-    """A second draw by one seed is harmless before anyone has seen the review's progress, and not afterwards."""
+def _doubts(request: DrawRequest, protocol: SealedProtocol, seed: str, codes: Mapping[str, bool]) -> list[str]:
+    """Warns of a second draw by one seed, which is harmless only before anyone has seen the review's progress."""
     doubts = []
     if 0 < len(codes) < request.size and not request.terms.plans_top_up:
         doubts.append(
@@ -159,7 +145,7 @@ def _codes_so_far(sheet: Path | None, drawn: Sequence[str]) -> dict[str, bool]:
     codes = read_sample(sheet, ReadOptions())
     if strays := sorted(codes.keys() - set(drawn)):
         raise BadInputError(
-            f"{sheet} has {len(strays):,} documents that this draw lacks ({some(strays)}). To extend a sample, keep "
-            f"its seed and its population, and give a --size of at least {len(codes)}."
+            f"{sheet} has {len(strays):,} documents that this draw lacks ({first_few(strays)}). To extend a sample, "
+            f"keep its seed and its population, and give a --size of at least {len(codes)}."
         )
     return codes

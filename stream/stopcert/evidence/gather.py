@@ -1,4 +1,4 @@
-"""From a matter's entries to its evidence file."""
+"""Gathers a matter's entries into evidence, and writes the file."""
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,10 +10,10 @@ from stopcert.core.errors import BadInputError, DamagedLogError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
 from stopcert.core.outcomes import Event
-from stopcert.evidence.draw.protocol import SealedProtocol
 from stopcert.evidence.format import pseudonyms, signing
 from stopcert.evidence.format.codec import encode
-from stopcert.evidence.format.contents import About, Evidence, Filed, NotVerifiedError, Published, Source, worded
+from stopcert.evidence.format.contents import About, Evidence, FiledSample, NotVerifiedError, Published, Source, worded
+from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.storing import write_file
 from stopcert.evidence.verify.findings import event_differences
 from stopcert.evidence.verify.sample import breaches
@@ -34,10 +34,10 @@ def gather(
     seeds: Sequence[str] = (),
     force: bool = False,
 ) -> Evidence:
-    """Takes one matter's entries, at least one, up to its close. `published` holds the service's events by sequence."""
+    """Folds one matter's entries (at least one) up to its close. `published` holds the service's events by sequence."""
     matter: Matter | None = None
     decisions, dead_letters = Decisions(""), 0
-    samples: dict[Registration, Filed] = {}
+    samples: dict[Registration, FiledSample] = {}
     events: list[Event] = []
     for entry in entries:
         matter = matter or Matter(entry.matter_id)
@@ -52,7 +52,7 @@ def gather(
             decisions.times.extend(entry.times)
             decisions.revisions.extend(entry.revisions)
         elif isinstance(entry, Registration) and new:
-            samples[entry] = Filed(len(decisions.codes), entry, seed=entry.sample.seed)
+            samples[entry] = FiledSample(len(decisions.codes), entry, seed=entry.sample.seed)
     assert matter is not None
     if published and not matter.closed and max(published) > len(events):
         raise DamagedLogError(f"Published event {max(published)} does not follow from the log. {_CHECK_TOPICS}")
@@ -68,7 +68,7 @@ def gather(
 
 
 def write_evidence(evidence: Evidence, out: Path, signing_key: Path | None, pseudonym_key: Path | None) -> str:
-    """Returns the digest that `verify` and the report will show."""
+    """Writes the file, signed and with pseudonyms if their keys are given, and returns its digest."""
     key = signing.read_private_key(signing_key) if signing_key else None
     if pseudonym_key:
         evidence = pseudonyms.disguised(evidence, pseudonyms.read_or_make_key(pseudonym_key))
@@ -105,8 +105,8 @@ def _as_published(event: Event, ordered: bool, published: Mapping[int, Published
 
 
 def _attached(
-    samples: list[Filed], sealed: int | None, protocols: Sequence[SealedProtocol], seeds: Sequence[str]
-) -> list[Filed]:
+    samples: list[FiledSample], sealed: int | None, protocols: Sequence[SealedProtocol], seeds: Sequence[str]
+) -> list[FiledSample]:
     """Gives each protocol and seed to the samples that it belongs to."""
     samples = list(samples)
     for protocol in protocols:

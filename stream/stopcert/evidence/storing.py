@@ -1,6 +1,5 @@
-"""Reads and writes the files of this package. A file is written whole or not at all."""
+"""Writes a file whole or not at all, and never over one that the command reads."""
 
-import codecs
 import os
 import secrets
 from pathlib import Path
@@ -8,25 +7,12 @@ from pathlib import Path
 from stopcert.core.errors import BadInputError, UnavailableError
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = -1) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise BadInputError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def as_utf8(data: bytes) -> bytes:
-    """Undoes what Notepad and PowerShell do to a file that passes through them."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
-
-
-def read_text(path: Path) -> str:
-    try:
-        return as_utf8(read_bytes(path)).decode()
-    except UnicodeDecodeError:
-        raise BadInputError(f"{path} is not UTF-8 text.") from None
 
 
 def check_folder(path: Path) -> None:
@@ -47,7 +33,10 @@ def check_distinct(outputs: list[Path], inputs: list[Path | None]) -> None:
 
 
 def write_file(path: Path, data: bytes | bytearray, *, secret: bool = False) -> None:
-    """A secret is readable by its owner alone, from its first byte."""
+    """Writes a draft, and renames it. A secret is readable by its owner alone, from its first byte.
+
+    Windows ignores the mode, so there a secret is as private as its folder.
+    """
     check_folder(path)
     if path.exists() and not path.is_file():
         path.write_bytes(data)  # a pipe or a device, which must not be replaced

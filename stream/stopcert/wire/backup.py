@@ -52,7 +52,7 @@ def write_backup(file: BinaryIO, head: Head, records: Iterable[Saved]) -> None:
 
 @contextmanager
 def open_backup(path: Path) -> Iterator[tuple[Head, Iterator[Saved]]]:
-    """Only reading all the records shows that the file is whole."""
+    """Gives a backup's head and its records. Only reading all the records shows that the file is whole."""
     try:
         packed = gzip.GzipFile(path)
     except OSError as error:

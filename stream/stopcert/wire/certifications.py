@@ -76,23 +76,23 @@ class SampleData(TermsModel, frozen=True):
         return {name: value for name, value in dump(self).items() if value is not None or fields[name].is_required()}
 
 
-class SealedData(SampleData):
+class SealedData(SampleData, frozen=True):
     required: int
     superseded: list[SupersededSample] = Field(description="The replaced samples, oldest first; at most 50.")
 
 
-class RegisteredData(SealedData):
+class RegisteredData(SealedData, frozen=True):
     certifies: bool = Field(description="False if the sample can only advise.")
     why: str | None = Field(description="Why it can only advise.")
 
 
-class RefusedData(SampleData):
+class RefusedData(SampleData, frozen=True):
     cause: str
     why: str = Field(description="What is wrong, and what would work.")
     positives_needed: int | None = Field(description="For a sample that is too small, a size that would do.")
 
 
-class StopData(SealedData):
+class StopData(SealedData, frozen=True):
     found: int
     positives_coded_relevant: int
     reversals: int = Field(description="Documents, sampled or not, that were found and then were not.")
@@ -100,7 +100,7 @@ class StopData(SealedData):
     documents_reviewed: int
 
 
-class CertifiedData(StopData):
+class CertifiedData(StopData, frozen=True):
     recall: RecallBounds
     claim: str
     joint_confidence: _Number | None = Field(
@@ -109,7 +109,7 @@ class CertifiedData(StopData):
     )
 
 
-class AdvisedData(StopData):
+class AdvisedData(StopData, frozen=True):
     cause: str
     why: str = Field(description="Why nothing is proved.")
     quantile_estimate: int | None = Field(
@@ -117,7 +117,7 @@ class AdvisedData(StopData):
     )
 
 
-class WithdrawnData(SealedData):
+class WithdrawnData(SealedData, frozen=True):
     withdrawn_id: str = Field(description="The `id` of the certificate or advice that no longer holds.")
     found: int
     cause: str

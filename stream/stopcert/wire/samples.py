@@ -22,6 +22,8 @@ Count = Annotated[int, Field(strict=True, ge=0, lt=2**53)]
 Rank = Annotated[int, Field(strict=True, ge=1, lt=2**53)]
 Note = Annotated[str, Field(strict=True, max_length=1000, pattern=r"\S")]
 
+# pydantic's mypy plugin does not see the terms as arguments, and would refuse them if it saw this in the class.
+_STRICT = ConfigDict(extra="forbid", hide_input_in_errors=True)
 _Model = TypeVar("_Model", bound=BaseModel)
 
 if TYPE_CHECKING:
@@ -40,7 +42,7 @@ def with_terms(
 
     def add(model: type[_Model]) -> type[_Model]:
         names = list(model.model_fields)
-        for terms, after in ((BASIC_TERMS, basic_after), (OPTIONAL_TERMS, optional_after)):
+        for terms, after in ((OPTIONAL_TERMS, optional_after), (BASIC_TERMS, basic_after)):
             place = names.index(after) + 1
             names[place:place] = [term.name for term in terms]
         fields: dict[str, Any] = dict.fromkeys(names, (Any, ...)) | {term.name: field(term) for term in TERMS}
@@ -68,7 +70,7 @@ def _registered(term: Term) -> tuple[Any, Any]:
 class GoldSample(TermsModel, frozen=True):
     """A registration of a gold sample. Unknown fields and repeated ids are refused."""
 
-    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
+    model_config = _STRICT
 
     matter_id: Id
     sample_id: Id

@@ -1,7 +1,4 @@
-"""Generates schemas/ from the models: `python -m stopcert.wire.schemas FOLDER`.
-
-The AsyncAPI document. Its payloads refer to the JSON Schemas beside it.
-"""
+"""Generates the JSON Schemas, their examples and the AsyncAPI document: `python -m stopcert.wire.schemas FOLDER`."""
 
 import json
 import re
@@ -27,12 +24,13 @@ from stopcert.wire.times import to_micros
 
 _Json = dict[str, Any]
 
+_START = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
 _FROM_KEEPER = ("gold-sample", "close-matter")
 _BY_MATTER = {"kafka": {"key": {"type": "string", "description": "The matter's id, in UTF-8."}}}
 
 
 def asyncapi(schemas: Mapping[str, _Json]) -> _Json:
-    """`schemas` are by name. Those whose name ends in a version are the certification events."""
+    """Builds the AsyncAPI document, which refers to `schemas` by name. Names that end in a version are events."""
 
     def message(name: str, /, **more: Any) -> _Json:
         schema = schemas[name]
@@ -103,11 +101,8 @@ def _dead_letter() -> _Json:
     }
 
 
-_START = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
-
-
 def generate() -> dict[str, str]:
-    """The text of each file, by its path within the folder."""
+    """Returns the text of each file, by its path within the folder."""
     ids = [f"ACME-{number:06}" for number in range(1, 1571)]
     positives = [*ids[-1::-57], "ACME-004000", "ACME-005000"]
     sample = GoldSample(matter_id="acme", sample_id="s1", positive_ids=positives, sample_size=430, population_size=6531)
@@ -152,4 +147,4 @@ if __name__ == "__main__":
     for relative, text in generate().items():
         path = Path(sys.argv[1], relative)
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
+        path.write_text(text, encoding="utf-8", newline="\n")

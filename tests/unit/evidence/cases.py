@@ -9,7 +9,7 @@ from io import StringIO
 from stopcert.cli.main import main
 from stopcert.core.sample import draw, ids_digest
 from stopcert.core.terms import Terms
-from stopcert.evidence.draw.protocol import seal_protocol
+from stopcert.evidence.format.protocol import seal_protocol
 from stopcert.evidence.gather import gather, write_evidence
 from tests.histories import decisions, registration
 

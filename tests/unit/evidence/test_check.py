@@ -3,7 +3,7 @@
 import pytest
 
 from stopcert.core.sample import draw
-from tests.unit.evidence.cases import ORDER, POPULATION, RELEVANT, SEED, drawn, listed, run, verify
+from tests.unit.evidence.cases import ORDER, POPULATION, RELEVANT, SEED, drawn, keys, listed, run, verify
 
 
 def coded(path, ids, relevant=RELEVANT):
@@ -65,3 +65,26 @@ def test_on_a_real_review_a_leak_is_warned_of_and_a_blind_sample_is_not(real_rev
     files = ("--sample", coded(tmp_path / "sample.csv", sample, relevant), "--decisions", review)
     assert run("check", *files, "--evidence", tmp_path / "evidence.json").status == 0
     assert verify(tmp_path / "evidence.json").checks("warnings") == ["leak"] * leaked
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_that_notepad_or_powershell_saved_again_still_work(tmp_path, encoding):
+    def saved_again(path):
+        path.write_bytes(path.read_bytes().decode().replace("\n", "\r\n").encode(encoding))
+        return path
+
+    seed, seed_file, population = f"Größe {SEED}", tmp_path / "seed.txt", listed(tmp_path)
+    seed_file.write_bytes(f"{seed}\n".encode())
+    sheet, review, evidence = tmp_path / "s.csv", tmp_path / "review.csv", tmp_path / "e.json"
+    assert run("sample", population, "--size", 100, "--seed-file", saved_again(seed_file), "--out", sheet).status == 0
+    coded(sheet, drawn(seed=seed))
+    coded(review, ORDER)
+    private, public = map(saved_again, keys(tmp_path))
+    names = tmp_path / "names.txt"
+    names.write_bytes(f"stopcert-pseudonyms-1 {SEED * 2}\n".encode())
+    shared = ("--protocol", saved_again(tmp_path / "s.protocol.json"), "--pseudonyms", saved_again(names))
+    secret = ("--seed-file", seed_file, "--sign", private)
+    assert run("check", "--sample", sheet, "--decisions", review, "--evidence", evidence, *shared, *secret).status == 0
+    result = verify(saved_again(evidence), "--key", public, "--population", population, *shared)
+    assert result.status == 0
+    assert {"signature", "draw", "protocol_copy"} <= set(result.checks("proved"))

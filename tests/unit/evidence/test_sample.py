@@ -8,7 +8,7 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from stopcert.cli.options import flags, protocol_flags, rule_flags
+from stopcert.cli.options import flags, rule_flags
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import draw, draw_order, hash_fields, ids_digest
 from stopcert.files.coding import read_sample
@@ -181,12 +181,11 @@ class TestObeying:
 
         def obeyed(*argv, ids=None, population=None, sealed=True):
             parser = flags.Parser()
-            rule_flags.add_rule(parser)
-            protocol_flags.add_protocol(parser)
+            rule_flags.add_protocol(parser)
             args = parser.parse_args(
                 [*(("--protocol", str(tmp_path / "p.json")) if sealed else ()), *argv], Namespace()
             )
-            protocol_flags.obey(args, tmp_path / "sheet.csv", ids or drawn(), population)
+            rule_flags.obey(args, tmp_path / "sheet.csv", ids or drawn(), population)
             return args
 
         return obeyed

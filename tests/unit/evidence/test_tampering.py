@@ -109,6 +109,13 @@ def test_no_byte_can_be_changed_or_cut_off(original, failures):
         assert "cut short" in failures(original[:at])[0]
 
 
+@pytest.mark.parametrize(("encoding", "stray"), [("utf-8", b"\x81"), ("utf-16", b"\0\xdc")])
+def test_a_change_that_leaves_no_text_is_still_tampering(original, failures, encoding, stray):
+    data = original.decode().encode(encoding)
+    [found] = failures(data[:-100] + stray + data[-100 + len(stray) :])
+    assert "changed" in found
+
+
 def test_a_changed_row_is_shown_and_a_flood_of_faults_is_cut_short(original, failures):
     file = json.loads(original)
     for row in file["decisions"]:

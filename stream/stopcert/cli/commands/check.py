@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stopcert.cli.options import evidence_flags, file_flags, flags, protocol_flags, sample_flags
+from stopcert.cli.options import file_flags, flags, rule_flags, sample_flags
 from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.terms import percent
@@ -28,7 +28,7 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--unordered", "the decisions are not in review order: give no stop_rank", action="store_true")
     parser.flag("--json", "print the standing and the claim as one object", action="store_true")
     parser.flag("--evidence", "also write the file that `stopcert verify` checks", type=Path, metavar="OUT")
-    evidence_flags.add_evidence(parser)
+    sample_flags.add_evidence(parser)
     file_flags.add_decisions(parser)
 
 
@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
     else:
         print("\n".join(map(printable, [*_verdict_lines(facts, verdict.disorder), "", *_fact_lines(facts, args)])))
     if args.evidence:
-        seed = protocol_flags.seed(args)
-        evidence_flags.write(
+        seed = rule_flags.seed(args)
+        sample_flags.save_evidence(
             args,
             args.evidence,
             verdict.entries(),
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     return _EXIT_STATUS[facts["state"]]
 
 
-def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[sample_flags.Sheet, Verdict]":
+def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[sample_flags.CodedSample, Verdict]":
     from stopcert.files import guards
     from stopcert.files.coding import open_coding
     from stopcert.files.columns import check_named

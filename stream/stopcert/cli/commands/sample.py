@@ -4,11 +4,10 @@ import argparse
 import json
 import sys
 from pathlib import Path
-from typing import get_args
 
-from stopcert.cli.options import file_flags, flags, protocol_flags, rule_flags
+from stopcert.cli.options import file_flags, flags, rule_flags
 from stopcert.cli.output import notes_on_success, printable
-from stopcert.core.terms import FoundWhen, Terms
+from stopcert.core.terms import Terms
 
 
 def configure(parser: flags.Parser) -> None:
@@ -18,7 +17,7 @@ def configure(parser: flags.Parser) -> None:
         "--out", "the coding sheet: .xlsx, .csv, .tsv or a .dat overlay", type=Path, metavar="FILE", required=True
     )
     parser.flag("--protocol", "where to write it; default: OUT's name with .protocol.json", type=Path, metavar="FILE")
-    protocol_flags.add_seed(parser)
+    rule_flags.add_seed(parser)
     parser.flag(
         "--column",
         "a column that the coder needs; may be repeated. Default: title, subject, abstract and text",
@@ -26,9 +25,7 @@ def configure(parser: flags.Parser) -> None:
         metavar="NAME",
     )
     parser.flag("--extend", "a coded sheet of the same draw, whose codes are kept", type=Path, metavar="SHEET")
-    rule_flags.add_rule(parser)
-    parser.flag("--found-when", "what finds a positive", choices=get_args(FoundWhen), default=Terms().found_when)
-    rule_flags.add_top_up(parser)
+    rule_flags.add_terms(parser)
     parser.flag("--force", "replace a sheet or a protocol that differs", action="store_true")
     parser.flag("--json", "print the protocol and the files' names", action="store_true")
     file_flags.add_layout(parser, timed=False, coded=False)
@@ -36,18 +33,17 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.evidence.draw.protocol import TERMS
-    from stopcert.evidence.draw.sample import Request, draw_sample
+    from stopcert.evidence.draw import DrawRequest, draw_sample
     from stopcert.evidence.storing import check_folder
 
     check_folder(args.out)
-    seed = protocol_flags.seed(args)
-    request = Request(
+    seed = rule_flags.seed(args)
+    request = DrawRequest(
         population=args.population,
-        layout=file_flags.layout(args),
+        read_options=file_flags.layout(args),
         headings=args.column,
         size=args.size,
-        terms=Terms(**{name: getattr(args, name) for name in TERMS}),
+        terms=Terms.of(args),
         seed=seed,
         seed_file=args.seed_file if seed else (args.extend or args.out).with_suffix(".seed.txt"),
         extend=args.extend,
@@ -56,10 +52,9 @@ def run(args: argparse.Namespace) -> int:
         force=args.force,
     )
     with notes_on_success():
-        drawn = draw_sample(request)
-    for warning in drawn.warnings:
+        protocol, warnings = draw_sample(request)
+    for warning in warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
-    protocol = drawn.protocol
     if args.json:
         paths = {"sheet": request.sheet, "protocol_file": request.protocol, "seed_file": request.seed_file}
         print(json.dumps(protocol.model_dump(mode="json") | {name: path and str(path) for name, path in paths.items()}))

@@ -38,11 +38,11 @@ def add_checks(parser: Parser) -> None:
 
 
 def verified(args: argparse.Namespace) -> "Verification":
-    from stopcert.evidence.draw.protocol import read_protocol
+    from stopcert.evidence.format.protocol import read_protocol
     from stopcert.evidence.format.pseudonyms import read_key
     from stopcert.evidence.format.signing import read_public_key
     from stopcert.evidence.verify import Supplied, verify
-    from stopcert.evidence.verify.sample import Listed
+    from stopcert.evidence.verify.sample import PopulationList
     from stopcert.files.population import open_list, ranking_in, read_population
 
     layout = file_flags.layout(args)
@@ -50,7 +50,9 @@ def verified(args: argparse.Namespace) -> "Verification":
         supplied = Supplied(
             keys=[read_public_key(path) for path in listed(args.key)],
             service_keys=[read_public_key(path) for path in listed(args.service_key)],
-            populations=[Listed.of(str(path), read_population(path, layout)) for path in listed(args.population)],
+            populations=[
+                PopulationList.of(str(path), read_population(path, layout)) for path in listed(args.population)
+            ],
             protocols=[read_protocol(path) for path in listed(args.protocol)],
             ranking=ranking_in(open_list(args.ranking, layout), layout) if args.ranking else None,
             pseudonyms=read_key(args.pseudonyms) if args.pseudonyms else None,
@@ -65,15 +67,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def in_words(result: "Verification") -> str:
-    from stopcert.evidence.report.wording import summary
-
     findings, replayed = result.findings, result.replayed
     if result.verdict == "failed" or replayed is None:
         return "\n".join(["NOT VERIFIED.", *(f"  - {printable(each.text)}" for each in findings.failures)])
     heading = {"certified": "VERIFIED", "advised": "ADVICE ONLY", "not_stopped": "NOT STOPPED"}[result.verdict]
     if findings.warnings:
         heading += ", with warnings"
-    lines = [_wrapped(f"{heading}. Matter {replayed.matter.matter_id}: {summary(replayed)}")]
+    lines = [_wrapped(f"{heading}. Matter {replayed.matter.matter_id}: {replayed.summary()}")]
     lists = {"Warnings": findings.warnings, "Proved": findings.proved, "Taken on trust": findings.on_trust}
     for title, found in lists.items():
         if found:

@@ -1,37 +1,30 @@
-"""The flags that describe a gold sample, so that `register` and `check` seal the same one."""
+"""The flags that describe a gold sample, so that `register` and `check` seal the same one, and its evidence."""
 
 import argparse
-from collections.abc import Set
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
-from stopcert.cli.options import flags, protocol_flags, rule_flags
+from stopcert.cli.options import flags, rule_flags
+from stopcert.cli.output import printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules import RULES
 from stopcert.core.sample import ids_digest, rank_positives, sample_digest
-from stopcert.core.terms import FoundWhen, Terms
+from stopcert.core.terms import Terms
 
 if TYPE_CHECKING:
-    from stopcert.evidence.draw.protocol import SealedProtocol
+    from stopcert.core.entries import Entry
+    from stopcert.evidence.format.contents import Published, Source
+    from stopcert.evidence.format.protocol import SealedProtocol
     from stopcert.files.read_options import ReadOptions
     from stopcert.files.table import Table
     from stopcert.wire.samples import GoldSample
 
-_TERMS = (
-    "rule",
-    "target",
-    "confidence",
-    "found_when",
-    "top_up_positives",
-    "top_up_size",
-    "population_size",
-    "population_digest",
-)
-
 
 @dataclass(frozen=True)
-class Sheet:
+class CodedSample:
     """A coded sample, with the files that go with it."""
 
     labels: dict[str, bool]
@@ -42,10 +35,7 @@ class Sheet:
 
 
 def add_sample(parser: flags.Parser) -> None:
-    rule_flags.add_rule(parser)
-    parser.flag("--found-when", "what finds a positive", choices=get_args(FoundWhen), default=Terms().found_when)
-    rule_flags.add_top_up(parser)
-    protocol_flags.add_protocol(parser)
+    rule_flags.add_protocol(parser)
     parser.flag("--sample-id", "default: made from the sample's digest", type=flags.identifier, metavar="ID")
     parser.flag("--population", "the list that the sample was drawn from", type=Path, metavar="FILE")
     parser.flag("--population-size", "documents sampled from", type=flags.whole_number(1, 10**15), metavar="N")
@@ -53,7 +43,8 @@ def add_sample(parser: flags.Parser) -> None:
     parser.flag("--ranking", "certify a cutoff on this list of the population, best first", type=Path, metavar="FILE")
 
 
-def read_sheet(args: argparse.Namespace, layout: "ReadOptions") -> Sheet:
+def read_sheet(args: argparse.Namespace, layout: "ReadOptions") -> CodedSample:
+    """Reads the coded sample with its population, ranking and protocol, and refuses any that disagree."""
     from stopcert.files.coding import open_coding, sample_in
     from stopcert.files.guards import check_drawn, check_sample_within
     from stopcert.files.population import open_list, population_in, ranking_in
@@ -73,8 +64,11 @@ def read_sheet(args: argparse.Namespace, layout: "ReadOptions") -> Sheet:
             raise BadInputError(f"{args.ranking} must rank exactly the documents of {args.population}, and does not.")
         population = set(ranked)
 
-    protocol = protocol_flags.obey(args, args.sample, labels, population)
-    terms = {name: getattr(args, name) for name in _TERMS}
+    protocol = rule_flags.obey(args, args.sample, labels, population)
+    terms = asdict(Terms.of(args)) | {
+        "population_size": args.population_size,
+        "population_digest": args.population_digest,
+    }
     if population is not None:
         path = args.population or args.ranking
         check_sample_within(labels, population, path)
@@ -83,17 +77,17 @@ def read_sheet(args: argparse.Namespace, layout: "ReadOptions") -> Sheet:
         digest = args.population_digest
         if protocol is None:
             by_id = sorted(population)
-            check_drawn(labels, by_id, protocol_flags.seed(args), path)
+            check_drawn(labels, by_id, rule_flags.seed(args), path)
             digest = ids_digest(by_id)
         if args.population_digest not in (None, digest):
             raise BadInputError(f"{path} has the digest {digest}. Leave out --population-digest, or give that list.")
         terms |= {"population_size": len(population), "population_digest": digest}
     if RULES[args.rule].needs_sizes and terms["population_size"] is None:
         raise BadInputError(f"The rule {args.rule} needs --population or --population-size.")
-    return Sheet(labels, population, protocol, terms | ranking_terms, tables)
+    return CodedSample(labels, population, protocol, terms | ranking_terms, tables)
 
 
-def gold_sample(sheet: Sheet, matter_id: str, sample_id: str | None, **fields: Any) -> "GoldSample":
+def gold_sample(sheet: CodedSample, matter_id: str, sample_id: str | None, **fields: Any) -> "GoldSample":
     from stopcert.wire.records import validate
     from stopcert.wire.samples import GoldSample, to_sample
 
@@ -114,3 +108,46 @@ def gold_sample(sheet: Sheet, matter_id: str, sample_id: str | None, **fields: A
     # The same file then gets the same id, so running the command twice changes nothing.
     digest = sample_digest(to_sample(sample))
     return sample.model_copy(update={"sample_id": "s-" + digest.removeprefix("sha256:")[:12]})
+
+
+def add_evidence(parser: flags.Parser) -> None:
+    group = parser.add_argument_group("evidence")
+    parser.flag("--sign", "a private key from `stopcert keygen`", group=group, type=Path, metavar="KEY")
+    parser.flag(
+        "--pseudonyms",
+        "replace the ids, by the secret key in this file; it is made if it is missing",
+        group=group,
+        type=Path,
+        metavar="FILE",
+    )
+    parser.flag("--force", "write it before the stop, which unblinds the sample", group=group, action="store_true")
+
+
+def save_evidence(
+    args: argparse.Namespace,
+    out: Path,
+    entries: Iterable["Entry"],
+    *,
+    source: "Source",
+    ordered: bool = True,
+    published: Mapping[int, "Published"] | None = None,
+    protocols: Sequence["SealedProtocol"] = (),
+    seeds: Sequence[str] = (),
+    inputs: Sequence[Path | None] = (),
+) -> None:
+    from stopcert.evidence.gather import gather, write_evidence
+    from stopcert.evidence.storing import check_distinct
+
+    own = [args.sign, args.pseudonyms, *(getattr(args, name, None) for name in ("protocol", "seed_file"))]
+    check_distinct([out], [*inputs, *(path for path in own if isinstance(path, Path))])
+    # It has no name here, so that it can be freed before the file is signed.
+    digest = write_evidence(
+        gather(
+            entries, source, ordered=ordered, published=published, protocols=protocols, seeds=seeds, force=args.force
+        ),
+        out,
+        args.sign,
+        args.pseudonyms,
+    )
+    how = ("signed" if args.sign else "unsigned") + (", with pseudonyms" if args.pseudonyms else "")
+    print(printable(f"Wrote the evidence to {out} ({how}). Its digest is {digest}."), file=sys.stderr)

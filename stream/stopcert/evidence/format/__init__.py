@@ -1,1 +1,1 @@
-"""The evidence file: its contents, its encoding, its signature and its pseudonyms."""
+"""The protocol file, and the evidence file with its encoding, its signature and its pseudonyms."""

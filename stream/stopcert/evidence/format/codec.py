@@ -1,15 +1,14 @@
 """The evidence file, version 1. docs/evidence.md describes it, and tests/golden/ holds it still.
 
-Lists whose rows carry a number and a check, so that one that was changed, added, moved or dropped can be named.
-
-The checks find the place; they are no defence against a forger, who can work them out again. A signature is.
+Each row carries a number and a check, so that one that was changed, added, moved or dropped can be named. The checks
+are no defence against a forger, who can work them out again. A signature is.
 """
 
 import hashlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Annotated, Any, Literal
 from zlib import crc32
 
@@ -17,89 +16,11 @@ import msgspec
 
 from stopcert.core.entries import CODES, SAMPLE_CODING, Decisions
 from stopcert.core.errors import BadInputError
-from stopcert.evidence.draw.protocol import SealedProtocol
-from stopcert.evidence.format.contents import About, Evidence, Filed, Published
+from stopcert.evidence.format.contents import About, Evidence, FiledSample, Published
+from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.format.signing import Signature
 from stopcert.wire.records import parse_object, validate
 from stopcert.wire.samples import GoldSample, to_registration
-
-# Small, so that rows are freed before the garbage collector runs, and walks the long lists again.
-_CHUNK = 200
-_MOST_NAMED = 20
-# Checks cover the values, so a file that was indented or had its keys sorted is the same file.
-_canonical = msgspec.json.Encoder(order="sorted").encode
-
-
-class Summary(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    rows: int
-    sha256: str
-
-
-def write_rows(rows: Iterable[Sequence[Any]]) -> tuple[bytearray, Summary]:
-    """The inside of a JSON array, a row to a line."""
-    text, digest, number = bytearray(), hashlib.sha256(), 0
-    for number, row in enumerate(rows, start=1):
-        body = _canonical((number, *row))
-        digest.update(body)
-        text += b'%s,"%08x"],\n' % (body[:-1], crc32(body))
-    del text[-2:]
-    return text, Summary(number, digest.hexdigest())
-
-
-def read_rows(noun: str, raw: list[msgspec.Raw], summary: Summary, faults: list[str]) -> Iterator[list[list[Any]]]:
-    """Yields the sound rows in chunks, each with its number and without its check, and adds to `faults`."""
-    digest = hashlib.sha256()
-    numbers: list[int] = []
-    damaged: list[tuple[int, Any]] = []
-    for start in range(0, len(raw), _CHUNK):
-        sound = []
-        for place, row in enumerate(msgspec.json.decode(b"[%s]" % b",".join(raw[start : start + _CHUNK])), start + 1):
-            if type(row) is list and len(row) > 1 and type(row[0]) is int:
-                check = row.pop()
-                body = _canonical(row)
-                if check == f"{crc32(body):08x}":
-                    digest.update(body)
-                    numbers.append(row[0])
-                    sound.append(row)
-                    continue
-            damaged.append((place, row))
-        yield sound
-    if not damaged and Summary(len(numbers), digest.hexdigest()) == summary:
-        return
-    found = _name_faults(noun, numbers, damaged, summary.rows)
-    named = [fault for _, fault in zip(range(_MOST_NAMED + 1), found, strict=False)]
-    if len(named) > _MOST_NAMED:
-        named[-1] = f"More {noun} rows are at fault."
-    faults += named or [f"The {noun} rows do not give the SHA-256 in contents: it was changed, or a row was rewritten."]
-
-
-def _name_faults(noun: str, numbers: list[int], damaged: list[tuple[int, Any]], count: int) -> Iterator[str]:
-    name, seen = noun.capitalize(), set[int]()
-    for number in numbers:
-        if number in seen:
-            yield f"{name} {number} was added: it is there twice."
-        elif not 1 <= number <= count:
-            yield f"{name} {number} was added, or the count in contents was changed: it lists {count:,}."
-        seen.add(number)
-    for place, row in damaged:
-        claimed = row[0] if isinstance(row, list) and row and type(row[0]) is int else place
-        number = claimed if 1 <= claimed <= count and claimed not in seen else place
-        text = _canonical(row).decode()
-        shown = text if len(text) <= 200 else f"{text[:200]}..."
-        if number in seen or number > count:
-            yield f"{name} {place} was added: {shown}"
-        else:
-            yield f"{name} {number} was changed. It now reads {shown}"
-            seen.add(number)
-    present = sorted(number for number in seen if 1 <= number <= count)
-    for before, after in pairwise([0, *present, count + 1]):
-        if after - before > 1:
-            which = f"{before + 1}" if after - before == 2 else f"{before + 1} to {after - 1}"
-            yield f"{name} {which} was dropped: contents lists {count:,}."
-    for before, after in pairwise(numbers):
-        if after < before:
-            yield f"{name} {after} or {before} was moved: they are out of order."
-
 
 FORMAT = "stopcert-evidence"
 VERSION = 1
@@ -118,6 +39,17 @@ _NAMES = {code: name for name, code in _CODES.items()}
 _Time = Annotated[int, msgspec.Meta(ge=-(2**63) + 1, lt=253_402_300_800_000_000)]  # before the year 10000
 _Revision = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 _Coded = tuple[int, int, str, Literal["relevant", "not_relevant"], int | None]
+
+# Small, so that rows are freed before the garbage collector runs, and walks the long lists again.
+_CHUNK = 200
+_MOST_NAMED = 20
+# Checks cover the values, so a file that was indented or had its keys sorted is the same file.
+_canonical = msgspec.json.Encoder(order="sorted").encode
+
+
+class _Summary(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    rows: int
+    sha256: str
 
 
 class _Sample(msgspec.Struct, forbid_unknown_fields=True):
@@ -142,15 +74,15 @@ class DamagedError(Exception):
 
 
 def encode(evidence: Evidence) -> tuple[bytearray, str]:
-    """The file's bytes, and the digest that names what it holds."""
+    """Returns the file's bytes, and the digest that names what it holds."""
     decisions = evidence.decisions
     names = map(_NAMES.__getitem__, decisions.codes)
     lists = {
-        "about": write_rows([[asdict(evidence.about)]]),
-        "samples": write_rows([msgspec.to_builtins(_sample_row(filed))] for filed in evidence.samples),
-        "events": write_rows((event.text, msgspec.to_builtins(event.signature)) for event in evidence.events),
-        "coded": write_rows(_coded_rows(evidence.samples)),
-        "decisions": write_rows(zip(decisions.document_ids, names, decisions.times, decisions.revisions, strict=True)),
+        "about": _write_rows([[asdict(evidence.about)]]),
+        "samples": _write_rows([msgspec.to_builtins(_sample_row(filed))] for filed in evidence.samples),
+        "events": _write_rows((event.text, msgspec.to_builtins(event.signature)) for event in evidence.events),
+        "coded": _write_rows(_coded_rows(evidence.samples)),
+        "decisions": _write_rows(zip(decisions.document_ids, names, decisions.times, decisions.revisions, strict=True)),
     }
     contents = {name: summary for name, (_, summary) in lists.items()}
     head = b'{"format":"%s","version":%d,\n"contents":%s' % (FORMAT.encode(), VERSION, msgspec.json.encode(contents))
@@ -163,13 +95,13 @@ def encode(evidence: Evidence) -> tuple[bytearray, str]:
 
 
 def decode(data: bytes) -> tuple[Evidence, str]:
-    """Raises DamagedError, or LaterVersionError."""
+    """Returns what a file holds, and its digest. Raises DamagedError, or LaterVersionError."""
     try:
         top = msgspec.json.decode(data, type=dict[str, msgspec.Raw])
         _check_frame(top)
         # Readers differ on which of two equal keys counts. No decision has any.
         parse_object(data.replace(bytes(top["decisions"]), b"[]"), 2 * len(data), unique_keys=True)
-        contents = msgspec.json.decode(top["contents"], type=dict[str, Summary])
+        contents = msgspec.json.decode(top["contents"], type=dict[str, _Summary])
         if contents.keys() != _NOUNS.keys():
             raise DamagedError([f"The contents were changed: they must list {', '.join(_NOUNS)}."])
         return _read_lists(top, contents), _digest(contents)
@@ -194,11 +126,11 @@ def _check_frame(top: dict[str, msgspec.Raw]) -> None:
         raise DamagedError(faults)
 
 
-def _read_lists(top: dict[str, msgspec.Raw], contents: dict[str, Summary]) -> Evidence:
+def _read_lists(top: dict[str, msgspec.Raw], contents: dict[str, _Summary]) -> Evidence:
     faults: list[str] = []
 
     def chunks(name: str) -> Iterator[list[list[Any]]]:
-        return read_rows(_NOUNS[name], msgspec.json.decode(top[name], type=list[msgspec.Raw]), contents[name], faults)
+        return _read_rows(_NOUNS[name], msgspec.json.decode(top[name], type=list[msgspec.Raw]), contents[name], faults)
 
     small = {name: [row for chunk in chunks(name) for row in chunk] for name in _NOUNS if name != "decisions"}
     decisions = Decisions("")
@@ -230,16 +162,12 @@ def _read_lists(top: dict[str, msgspec.Raw], contents: dict[str, Summary]) -> Ev
     )
 
 
-def _sample_row(filed: Filed) -> _Sample:
+def _sample_row(filed: FiledSample) -> _Sample:
     entry, sample = filed.registration, filed.sample
     registration = {
         "sample_id": entry.sample_id,
-        **asdict(sample.protocol),
-        "sample_size": sample.size,
-        "population_size": sample.population.size,
-        "population_digest": sample.population.digest,
+        **sample.stated(),
         "seed": sample.seed,
-        "ranking_digest": sample.ranking.digest if sample.ranking else None,
         "supersedes": entry.supersedes,
         "reason": entry.reason,
     }
@@ -253,7 +181,7 @@ def _sample_row(filed: Filed) -> _Sample:
     )
 
 
-def _coded_rows(samples: list[Filed]) -> Iterator[tuple[int, str, str, int | None]]:
+def _coded_rows(samples: list[FiledSample]) -> Iterator[tuple[int, str, str, int | None]]:
     for number, filed in enumerate(samples, start=1):
         sample = filed.sample
         ranks = dict(zip(sample.positive_ids, sample.ranking.ranks, strict=True)) if sample.ranking else {}
@@ -261,8 +189,8 @@ def _coded_rows(samples: list[Filed]) -> Iterator[tuple[int, str, str, int | Non
         yield from ((number, each, "not_relevant", None) for each in sorted(sample.negative_ids))
 
 
-def _filed(number: int, row: _Sample, coded: list[_Coded], about: About) -> Filed:
-    """The plan is worked out afresh. The digest is kept as the file has it, for `verify` to check."""
+def _filed(number: int, row: _Sample, coded: list[_Coded], about: About) -> FiledSample:
+    """Rebuilds a registration, with its plan worked out afresh. Its digest stays the file's, for `verify` to check."""
     positives = [each for each in coded if each[3] == "relevant"]
     fields = row.registration | {
         "matter_id": about.matter_id,
@@ -275,10 +203,10 @@ def _filed(number: int, row: _Sample, coded: list[_Coded], about: About) -> File
         protocol = None if row.protocol is None else validate(SealedProtocol, row.protocol)
     except BadInputError as problem:
         raise DamagedError([f"Sample {number} could not have been registered: {problem}"]) from None
-    return Filed(row.after_decisions, registration, protocol, row.seed)
+    return FiledSample(row.after_decisions, registration, protocol, row.seed)
 
 
-def _digest(contents: dict[str, Summary]) -> str:
+def _digest(contents: dict[str, _Summary]) -> str:
     return f"sha256:{hashlib.sha256(msgspec.json.encode(contents, order='sorted')).hexdigest()}"
 
 
@@ -286,3 +214,69 @@ def _line(data: bytes, problem: Exception) -> str:
     byte = re.search(r"\(byte (\d+)\)", str(problem))
     line = data.count(b"\n", 0, int(byte[1])) + 1 if byte else None
     return f" at line {line:,}" if line else ""
+
+
+def _write_rows(rows: Iterable[Sequence[Any]]) -> tuple[bytearray, _Summary]:
+    """Encodes rows as the inside of a JSON array, one to a line, each with its number and its check."""
+    text, digest, number = bytearray(), hashlib.sha256(), 0
+    for number, row in enumerate(rows, start=1):
+        body = _canonical((number, *row))
+        digest.update(body)
+        text += b'%s,"%08x"],\n' % (body[:-1], crc32(body))
+    del text[-2:]
+    return text, _Summary(number, digest.hexdigest())
+
+
+def _read_rows(noun: str, raw: list[msgspec.Raw], summary: _Summary, faults: list[str]) -> Iterator[list[list[Any]]]:
+    """Yields the sound rows in chunks, each with its number and without its check, and adds to `faults`."""
+    digest = hashlib.sha256()
+    numbers: list[int] = []
+    damaged: list[tuple[int, Any]] = []
+    for start in range(0, len(raw), _CHUNK):
+        sound = []
+        for place, row in enumerate(msgspec.json.decode(b"[%s]" % b",".join(raw[start : start + _CHUNK])), start + 1):
+            if type(row) is list and len(row) > 1 and type(row[0]) is int:
+                check = row.pop()
+                body = _canonical(row)
+                if check == f"{crc32(body):08x}":
+                    digest.update(body)
+                    numbers.append(row[0])
+                    sound.append(row)
+                    continue
+            damaged.append((place, row))
+        yield sound
+    if not damaged and _Summary(len(numbers), digest.hexdigest()) == summary:
+        return
+    found = _name_faults(noun, numbers, damaged, summary.rows)
+    named = list(islice(found, _MOST_NAMED + 1))
+    if len(named) > _MOST_NAMED:
+        named[-1] = f"More {noun} rows are at fault."
+    faults += named or [f"The {noun} rows do not give the SHA-256 in contents: it was changed, or a row was rewritten."]
+
+
+def _name_faults(noun: str, numbers: list[int], damaged: list[tuple[int, Any]], count: int) -> Iterator[str]:
+    name, seen = noun.capitalize(), set[int]()
+    for number in numbers:
+        if number in seen:
+            yield f"{name} {number} was added: it is there twice."
+        elif not 1 <= number <= count:
+            yield f"{name} {number} was added, or the count in contents was changed: it lists {count:,}."
+        seen.add(number)
+    for place, row in damaged:
+        claimed = row[0] if isinstance(row, list) and row and type(row[0]) is int else place
+        number = claimed if 1 <= claimed <= count and claimed not in seen else place
+        text = _canonical(row).decode()
+        shown = text if len(text) <= 200 else f"{text[:200]}..."
+        if number in seen or number > count:
+            yield f"{name} {place} was added: {shown}"
+        else:
+            yield f"{name} {number} was changed. It now reads {shown}"
+            seen.add(number)
+    present = sorted(number for number in seen if 1 <= number <= count)
+    for before, after in pairwise([0, *present, count + 1]):
+        if after - before > 1:
+            which = f"{before + 1}" if after - before == 2 else f"{before + 1} to {after - 1}"
+            yield f"{name} {which} was dropped: contents lists {count:,}."
+    for before, after in pairwise(numbers):
+        if after < before:
+            yield f"{name} {after} or {before} was moved: they are out of order."

@@ -11,7 +11,7 @@ from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
 from stopcert.core.outcomes import Advised, Certified, Event
 from stopcert.core.sample import Sample
-from stopcert.evidence.draw.protocol import SealedProtocol
+from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.format.signing import Signature
 from stopcert.wire.announcements import announce
 from stopcert.wire.certifications import CertificationEvent
@@ -40,7 +40,7 @@ class About:
 
 
 @dataclass(frozen=True)
-class Filed:
+class FiledSample:
     """A registration, accepted or not, that came `after` so many decisions."""
 
     after: int
@@ -79,11 +79,12 @@ class Published:
 @dataclass(frozen=True)
 class Evidence:
     about: About
-    samples: list[Filed]
+    samples: list[FiledSample]
     decisions: Decisions
     events: list[Published]
 
     def entries(self) -> Iterator[Entry]:
+        """Yields the decisions and the registrations in the order in which they were folded."""
         done = 0
         for filed in (*self.samples, None):
             until = filed.after if filed else len(self.decisions.codes)
@@ -94,13 +95,13 @@ class Evidence:
                 yield filed.registration
 
     def without_ids(self, text: str) -> str:
-        """Free text, such as a reason, with each document's id taken out."""
+        """Takes every document's id out of free text, such as a reason."""
         lists = (self.decisions.document_ids, *(filed.ids for filed in self.samples))
         named = sorted({each for ids in lists for each in ids if each in text}, key=len, reverse=True)
         return re.sub(rf"(?<!\w)(?:{'|'.join(map(re.escape, named))})(?!\w)", "[a document]", text) if named else text
 
     def place_of_sealed(self, matter: Matter) -> int | None:
-        """Where in `samples` the one that stands is."""
+        """Returns the index in `samples` of the sample that stands."""
         sealed = (matter.seal.sample_id, matter.seal.digest) if matter.seal else None
         named = [(each.registration.sample_id, each.registration.digest) for each in self.samples]
         return named.index(sealed) if sealed in named else None
@@ -119,7 +120,7 @@ def count_coded_relevant(evidence: Evidence, matter: Matter) -> int:
 
 
 def worded(event: Event, ordered: bool) -> CertificationEvent:
-    """Without a review order, no rank means anything, unless it is a place in a ranking."""
+    """Words an event, leaving out its ranks if the review has no order and they are not places in a ranking."""
     announced = announce(event)
     if ordered or not isinstance(event.outcome, Certified | Advised) or event.outcome.sample.ranking:
         return announced

@@ -6,47 +6,41 @@ second, and with the seed the review could tell which documents are sampled.
 
 import hashlib
 from collections.abc import Collection, Sequence
-from dataclasses import fields
+from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from stopcert.core.errors import BadInputError
-from stopcert.core.rules import RuleName
 from stopcert.core.sample import draw, ids_digest
-from stopcert.core.terms import FoundWhen, Terms
-from stopcert.evidence.storing import read_text
+from stopcert.core.terms import Term, Terms
+from stopcert.files.text import read_text
 from stopcert.wire.records import MAX_RECORD_BYTES, BadRecordError, parse_object, validate
-from stopcert.wire.samples import Count, Proportion
+from stopcert.wire.samples import Count, TermsModel, checked_type, with_terms
 
 FORMAT = "stopcert-protocol"
-TERMS = tuple(term.name for term in fields(Terms))
 
 _SlowHash = Annotated[str, Field(pattern=r"^scrypt:[0-9a-f]{64}$")]
 
 
-class SealedProtocol(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+def _sealed(term: Term) -> tuple[Any, Any]:
+    """A protocol must state every basic term, so that no later default can change what it means."""
+    return checked_type(term), None if term.default is None else ...
+
+
+@with_terms(_sealed, basic_after="version", optional_after="version")
+class SealedProtocol(TermsModel, frozen=True):
+    model_config = ConfigDict(extra="forbid")
 
     format: Literal["stopcert-protocol"]
     version: Literal[1]
-    rule: RuleName
-    target: Proportion
-    confidence: Proportion
-    found_when: FoundWhen
-    top_up_positives: Count | None = None
-    top_up_size: Count | None = None
     size: Count
     population_size: Count
     population_digest: Annotated[str, Field(pattern=r"^sha256:[0-9a-f]{64}$")]
     seed_hash: _SlowHash
     draw_hash: _SlowHash
-
-    @property
-    def terms(self) -> Terms:
-        return Terms(**{name: getattr(self, name) for name in TERMS})
 
     def has_seed(self, seed: str) -> bool:
         return _slow_hash(seed, "seed", self.population_digest) == self.seed_hash
@@ -58,7 +52,7 @@ class SealedProtocol(BaseModel):
         )
 
     def text(self) -> str:
-        """Decimals are quoted, so that no JSON tool rounds them."""
+        """Returns the file's text. Decimals are quoted, so that no JSON tool rounds them."""
         return self.model_dump_json(indent=2, exclude_none=True) + "\n"
 
 
@@ -69,7 +63,7 @@ def seal_protocol(terms: Terms, population: Collection[str], drawn: Collection[s
         {
             "format": FORMAT,
             "version": 1,
-            **{name: getattr(terms, name) for name in TERMS},
+            **asdict(terms),
             "size": len(drawn),
             "population_size": len(population),
             "population_digest": digest,
@@ -121,16 +115,16 @@ def check_sheet(
 
 
 def differences(drawn: Sequence[str], listed: Collection[str]) -> str:
-    """In words; empty if there are none."""
+    """Says which documents are missing from `listed` and which were added, or returns "" if none are."""
     wanted, present = set(drawn), set(listed)
     kinds = (
         ("missing", [each for each in drawn if each not in present]),
         ("added", [each for each in listed if each not in wanted]),
     )
-    return "; ".join(f"{len(ids):,} {kind} ({some(ids)})" for kind, ids in kinds if ids)
+    return "; ".join(f"{len(ids):,} {kind} ({first_few(ids)})" for kind, ids in kinds if ids)
 
 
-def some(document_ids: Sequence[str], most: int = 5) -> str:
+def first_few(document_ids: Sequence[str], most: int = 5) -> str:
     return ", ".join(map(repr, document_ids[:most])) + (", ..." if len(document_ids) > most else "")
 
 

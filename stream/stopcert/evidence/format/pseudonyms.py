@@ -16,8 +16,9 @@ from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from stopcert.core.entries import Decisions
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import Sample, sample_digest
-from stopcert.evidence.format.contents import Evidence, Filed
-from stopcert.evidence.storing import read_text, write_file
+from stopcert.evidence.format.contents import Evidence, FiledSample
+from stopcert.evidence.storing import write_file
+from stopcert.files.text import read_text
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def read_or_make_key(path: Path) -> PseudonymKey:
 
 
 def disguised(evidence: Evidence, key: PseudonymKey) -> Evidence:
-    """The seed is encrypted too: with it and a guess at the population, anyone could list the sample's real ids."""
+    """Replaces the ids, and encrypts the seeds: with one and a guess at the population, anyone could redraw."""
     decisions = evidence.decisions
     names = {each: key.pseudonym(each) for each in dict.fromkeys(decisions.document_ids)}
     _warn_of_ids_in_reasons(evidence)
@@ -75,12 +76,10 @@ def disguised(evidence: Evidence, key: PseudonymKey) -> Evidence:
     order = [*sorted(range(free), key=ids.__getitem__), *range(free, len(ids))]
     _warn_of_id_order(decisions.document_ids[free:])
     numbers = ([column[at] for at in order] for column in (decisions.codes, decisions.times, _renumbered(decisions)))
-    samples = [
-        _with(
-            filed, replace(_renamed(filed.sample, key.pseudonym), seed=None), filed.seed and key.hide_seed(filed.seed)
-        )
-        for filed in evidence.samples
-    ]
+    samples = []
+    for filed in evidence.samples:
+        sample = replace(_renamed(filed.sample, key.pseudonym), seed=None)
+        samples.append(_with(filed, sample, filed.seed and key.hide_seed(filed.seed)))
     return Evidence(
         replace(evidence.about, pseudonyms=key.name),
         samples,
@@ -94,10 +93,8 @@ def restored(evidence: Evidence, key: PseudonymKey, document_ids: Iterable[str])
     real = {key.pseudonym(each): each for each in document_ids}
     samples = []
     for filed in evidence.samples:
-        sample, seed = (
-            _renamed(filed.sample, lambda name: real.get(name, name)),
-            filed.seed and key.show_seed(filed.seed),
-        )
+        sample = _renamed(filed.sample, lambda name: real.get(name, name))
+        seed = filed.seed and key.show_seed(filed.seed)
         # A registration may have sealed its seed as well.
         seeded = replace(sample, seed=seed)
         shown = _with(filed, seeded if sample_digest(seeded) == filed.registration.digest else sample, seed)
@@ -115,12 +112,12 @@ def _renamed(sample: Sample, rename: Callable[[str], str]) -> Sample:
     )
 
 
-def _with(filed: Filed, sample: Sample, seed: str | None) -> Filed:
+def _with(filed: FiledSample, sample: Sample, seed: str | None) -> FiledSample:
     return replace(filed, registration=replace(filed.registration, sample=sample), seed=seed)
 
 
 def _renumbered(decisions: Decisions) -> list[int]:
-    """A revision is often a row number, and so an id. The fold compares them only within a document."""
+    """Numbers each document's revisions from 0, in their order. A revision is often a row number, and so an id."""
     repeated = {each: set[int]() for each, count in Counter(decisions.document_ids).items() if count > 1}
     pairs = list(zip(decisions.document_ids, decisions.revisions, strict=True))
     for document_id, revision in pairs:

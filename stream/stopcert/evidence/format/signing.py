@@ -12,7 +12,8 @@ from cryptography.hazmat.primitives import serialization as pem
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from stopcert.core.errors import BadInputError
-from stopcert.evidence.storing import as_utf8, check_distinct, read_bytes, write_file
+from stopcert.evidence.storing import check_distinct, write_file
+from stopcert.files.text import read_text
 
 EVIDENCE_TYPE = "application/vnd.stopcert.evidence+json"
 EVENT_TYPE = "application/vnd.stopcert.event.v1+json"
@@ -40,7 +41,7 @@ class Signed:
     signatures: Sequence[Signature]
 
     def signer(self, keys: Iterable[Ed25519PublicKey]) -> str | None:
-        """The id of one of these keys that signed it."""
+        """Returns the id of one of these keys that signed the payload, or None."""
         message = pae(self.payload_type, self.payload)
         for key in keys:
             for signature in self.signatures:
@@ -53,7 +54,7 @@ class Signed:
 
 
 def pae(payload_type: str, payload: bytes | bytearray) -> bytes:
-    """DSSE's pre-authentication encoding: the bytes that are signed."""
+    """Returns the bytes that are signed: DSSE's pre-authentication encoding."""
     kind = payload_type.encode()
     return b"DSSEv1 %d %s %d %s" % (len(kind), kind, len(payload), payload)
 
@@ -69,13 +70,13 @@ def envelop(key: Ed25519PrivateKey, payload: bytes | bytearray) -> bytes:
 
 
 def open_envelope(data: bytes) -> Signed:
-    """Raises ValueError."""
+    """Decodes a DSSE envelope, without checking its signatures. Raises ValueError."""
     envelope = msgspec.json.decode(data, type=_Envelope)
     return Signed(envelope.payload_type, _from_base64(envelope.payload), envelope.signatures)
 
 
 def event_signer(key_file: Path | None) -> Callable[[bytes], Headers]:
-    """Gives the Kafka headers that sign an event's bytes: none without a key. A repeat gets the same ones."""
+    """Returns a function that makes the headers that sign an event: none without a key, the same for a repeat."""
     if key_file is None:
         return lambda _: []
     key = read_private_key(key_file)
@@ -97,7 +98,7 @@ def key_id(key: Ed25519PublicKey) -> str:
 
 
 def write_key_pair(private: Path, public: Path) -> str:
-    """Returns the key's id."""
+    """Makes a key pair, writes it as PEM, and returns its id."""
     check_distinct([private, public], [])
     for path in (private, public):
         if path.exists():
@@ -109,7 +110,7 @@ def write_key_pair(private: Path, public: Path) -> str:
 
 
 def read_private_key(path: Path) -> Ed25519PrivateKey:
-    data = as_utf8(read_bytes(path))
+    data = read_text(path).encode()
     if b"PUBLIC KEY" in data and b"PRIVATE KEY" not in data:
         raise BadInputError(f"{path} is a public key. Sign with the private one.")
     try:
@@ -124,7 +125,7 @@ def read_private_key(path: Path) -> Ed25519PrivateKey:
 
 
 def read_public_key(path: Path) -> Ed25519PublicKey:
-    data = as_utf8(read_bytes(path))
+    data = read_text(path).encode()
     if b"PRIVATE KEY" in data:
         raise BadInputError(f"{path} is a private key, which its owner must keep. Verify with the public one (.pub).")
     try:
@@ -137,5 +138,5 @@ def read_public_key(path: Path) -> Ed25519PublicKey:
 
 
 def _from_base64(text: str) -> bytes:
-    """DSSE allows the standard alphabet and the URL-safe one."""
+    """Decodes the standard alphabet or the URL-safe one, since DSSE allows both."""
     return base64.b64decode(text + "=" * (-len(text) % 4), altchars=b"-_", validate=True)

@@ -1,7 +1,4 @@
-"""The report: one page of HTML, in counts alone, from a verification that did not fail.
-
-The geometry of the report's plot: positives found against documents reviewed.
-"""
+"""The report: one page of HTML, in counts alone, from a verification that did not fail."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,15 +11,25 @@ from jinja2 import Environment, StrictUndefined
 from stopcert.core.matter import Seal
 from stopcert.core.rules import RULES
 from stopcert.core.terms import percent
-from stopcert.evidence.format.contents import count_coded_relevant
-from stopcert.evidence.report.wording import history, summary
-from stopcert.evidence.verify import Replayed, Verification
-from stopcert.wire.certifications import StopCertified
+from stopcert.evidence.format.contents import Evidence, count_coded_relevant
+from stopcert.evidence.verify import Replay, Verification
+from stopcert.wire.certifications import (
+    CertificationEvent,
+    SampleRefused,
+    SampleRegistered,
+    StopAdvised,
+    StopCertified,
+    StopWithdrawn,
+)
+
+_TITLES = {"certified": "Certificate of recall", "advised": "Advice to stop: not a certificate"}
+
+_Facts = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
 class Plot:
-    """In the units of the SVG's view box."""
+    """The plot of positives found against documents reviewed, in the units of the SVG's view box."""
 
     path: str
     x_ticks: list[tuple[float, int]]
@@ -64,16 +71,11 @@ def _ticks(most: int) -> range:
     return range(0, most + 1, next(step for step in steps if most // step < 7))
 
 
-_TITLES = {"certified": "Certificate of recall", "advised": "Advice to stop: not a certificate"}
-
-Rows = list[tuple[str, str]]
-
-
 def render(result: Verification) -> str:
     replayed = result.replayed
     assert replayed is not None
     seal, stop = replayed.matter.seal, replayed.stop
-    claim, _, premises = summary(replayed).partition(". ")
+    claim, _, premises = replayed.summary().partition(". ")
     pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     pages.filters["count"] = "{:,}".format
     return pages.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
@@ -89,7 +91,7 @@ def render(result: Verification) -> str:
         protocol=_protocol(replayed, seal) if seal else [],
         counts=_counts(replayed, seal),
         plot=_plot(replayed, seal) if seal else None,
-        history=history(replayed) if len(replayed.events) > 2 or replayed.evidence.about.closed else [],
+        history=_history(replayed) if len(replayed.events) > 2 or replayed.evidence.about.closed else [],
         findings=result.findings,
         command=_command(result, replayed),
         digests=_digests(replayed),
@@ -98,7 +100,7 @@ def render(result: Verification) -> str:
     )
 
 
-def _protocol(replayed: Replayed, seal: Seal) -> Rows:
+def _protocol(replayed: Replay, seal: Seal) -> _Facts:
     terms = seal.protocol
     found = "reviewed, coded either way" if terms.found_when == "reviewed" else "coded relevant"
     rows = [
@@ -110,12 +112,11 @@ def _protocol(replayed: Replayed, seal: Seal) -> Rows:
         ("Sample", _documents(seal.sample_size)),
     ]
     if terms.plans_top_up:
-        planned = _documents(terms.top_up_size) if terms.top_up_size else f"{terms.top_up_positives:,} positives"
-        rows.append(("Planned top-up", f"to {planned}"))
+        rows.append(("Planned top-up", f"to {terms.top_up_in_words}"))
     return [*rows, ("Protocol file", "in the evidence" if replayed.sealed and replayed.sealed.protocol else "none")]
 
 
-def _counts(replayed: Replayed, seal: Seal | None) -> Rows:
+def _counts(replayed: Replay, seal: Seal | None) -> _Facts:
     matter, stop = replayed.matter, replayed.stop
     counts: list[tuple[str, int | None]] = []
     if seal:
@@ -139,7 +140,7 @@ def _counts(replayed: Replayed, seal: Seal | None) -> Rows:
     return rows
 
 
-def _plot(replayed: Replayed, seal: Seal) -> Plot | None:
+def _plot(replayed: Replay, seal: Seal) -> Plot | None:
     matter, stop_rank = replayed.matter, replayed.standing.stop_rank
     if seal.ranking and replayed.sealed and replayed.sealed.sample.ranking:
         ranks, end = list(replayed.sealed.sample.ranking.ranks), seal.population.size or 0
@@ -151,8 +152,8 @@ def _plot(replayed: Replayed, seal: Seal) -> Plot | None:
     return progress_plot(ranks, end, seal.positives, seal.plan.required, stop_rank)
 
 
-def _command(result: Verification, replayed: Replayed) -> str:
-    """With names of our own, so that nothing of the user's is ever pasted into a shell."""
+def _command(result: Verification, replayed: Replay) -> str:
+    """Returns the command that verifies this evidence, with fixed file names so that it is safe in any shell."""
     sealed, words = replayed.sealed, ["stopcert verify evidence.json"]
     if result.signed:
         words.append("--key signer.pub")
@@ -165,7 +166,7 @@ def _command(result: Verification, replayed: Replayed) -> str:
     return " ".join(words)
 
 
-def _digests(replayed: Replayed) -> Rows:
+def _digests(replayed: Replay) -> _Facts:
     seal, stop = replayed.matter.seal, replayed.stop
     digests = [
         ("Evidence", replayed.digest),
@@ -179,3 +180,28 @@ def _digests(replayed: Replayed) -> Rows:
 
 def _documents(count: int | None) -> str:
     return "size not stated" if count is None else f"{count:,} documents"
+
+
+def _history(replayed: Replay) -> list[str]:
+    """Tells every event, oldest first."""
+    lines = [_happened(event, replayed.evidence) for event in replayed.events]
+    return [*lines, "The matter was closed."] if replayed.evidence.about.closed else lines
+
+
+def _happened(event: CertificationEvent, evidence: Evidence) -> str:
+    match event:
+        case SampleRegistered(data=data):
+            text = (
+                f"Sample {data.sample_id} was sealed: {data.required:,} of its {data.positives:,} positives required."
+            )
+            if data.supersedes:
+                text += f" It superseded {data.supersedes}. Reason given: “{evidence.without_ids(data.reason or '')}”"
+            return text
+        case SampleRefused(data=refused):
+            return f"Sample {refused.sample_id} was refused. {refused.why}"
+        case StopCertified(data=stop):
+            return f"The stop was certified, with {stop.found:,} positives found."
+        case StopAdvised(data=advice):
+            return f"A stop was advised, with {advice.found:,} positives found."
+        case StopWithdrawn(data=withdrawn):
+            return f"That stop was withdrawn. {withdrawn.why}"

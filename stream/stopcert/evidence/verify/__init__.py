@@ -1,5 +1,6 @@
 """Verifies an evidence file, with nothing but the file and what the verifier supplies."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, zip_longest
@@ -10,18 +11,20 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.matter import Matter, Standing
-from stopcert.evidence.draw.protocol import SealedProtocol
 from stopcert.evidence.format import signing
 from stopcert.evidence.format.codec import FORMAT, DamagedError, decode
-from stopcert.evidence.format.contents import Evidence, Filed, replay
+from stopcert.evidence.format.contents import Evidence, FiledSample, replay
+from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.format.pseudonyms import PseudonymKey, restored
-from stopcert.evidence.storing import as_utf8, read_bytes
+from stopcert.evidence.storing import read_bytes
 from stopcert.evidence.verify import cautions, sample
 from stopcert.evidence.verify.findings import Findings, event_differences, kind_of
-from stopcert.evidence.verify.protocol import check_copies
+from stopcert.files.text import read_text
 from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCertified
 
 Verdict = Literal["certified", "advised", "not_stopped", "failed"]
+
+_NAMES_ITSELF = re.compile(rb'stopcert[-.]evidence|"contents"')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,21 +33,21 @@ class Supplied:
 
     keys: Sequence[Ed25519PublicKey] = ()
     service_keys: Sequence[Ed25519PublicKey] = ()
-    populations: Sequence[sample.Listed] = ()
+    populations: Sequence[sample.PopulationList] = ()
     protocols: Sequence[SealedProtocol] = ()
     ranking: Sequence[str] | None = None
     pseudonyms: PseudonymKey | None = None
 
 
 @dataclass(frozen=True)
-class Replayed:
-    """All from the replay, and nothing from the file's own say-so."""
+class Replay:
+    """The evidence, with the matter and the events that folding it gives, whatever events the file records."""
 
     evidence: Evidence
     digest: str
     matter: Matter
     events: list[CertificationEvent]
-    sealed: Filed | None
+    sealed: FiledSample | None
 
     @property
     def stop(self) -> StopCertified | StopAdvised | None:
@@ -56,13 +59,27 @@ class Replayed:
         stop_rank = self.stop.data.stop_rank if self.stop else None
         return replace(self.matter.standing(), stop_rank=stop_rank, dead_letters=self.evidence.about.dead_letters)
 
+    def summary(self) -> str:
+        """Says what is certified, or why nothing is."""
+        stop, seal = self.stop, self.matter.seal
+        if isinstance(stop, StopCertified):
+            return stop.data.claim
+        if isinstance(stop, StopAdvised):
+            return f"A stop was advised, but no recall is certified. {stop.data.why}"
+        if seal is None:
+            return "No recall is certified. No sample was sealed."
+        return (
+            f"No recall is certified. The review has found {self.matter.found:,} of the {seal.plan.required:,} "
+            "positives that it must find."
+        )
+
 
 @dataclass
 class Verification:
     findings: Findings = field(default_factory=Findings)
     signed: bool = False
     pseudonymous: bool = False
-    replayed: Replayed | None = None
+    replayed: Replay | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -73,7 +90,7 @@ class Verification:
 
 
 def verify(path: Path, supplied: Supplied) -> Verification:
-    """Raises BadInputError only if the file is not evidence at all, or what is supplied cannot be used."""
+    """Makes every check. Raises BadInputError only if the file is not evidence, or what is supplied is unusable."""
     result = Verification()
     findings = result.findings
     try:
@@ -90,9 +107,9 @@ def verify(path: Path, supplied: Supplied) -> Verification:
     sealed = None if place is None else evidence.samples[place]
     if sealed and sealed.hidden and supplied.pseudonyms and not any(each.fits(sealed) for each in supplied.populations):
         raise BadInputError("To undo the pseudonyms, give --population with the list that the sample was drawn from.")
-    result.replayed = Replayed(evidence, digest, matter, events, sealed)
+    result.replayed = Replay(evidence, digest, matter, events, sealed)
 
-    check_copies(evidence, place, supplied.protocols, findings)
+    sample.check_copies(evidence, place, supplied.protocols, findings)
     population = sample.check_samples(evidence, place, supplied.populations, findings)
     if sealed:
         sample.check_ranking(sealed, supplied.ranking, population, findings)
@@ -107,8 +124,8 @@ def verify(path: Path, supplied: Supplied) -> Verification:
 
 
 def _payload(path: Path, keys: Sequence[Ed25519PublicKey], result: Verification) -> bytes:
-    """The bytes that the signature was checked on are the only ones read afterwards."""
-    data, findings = as_utf8(read_bytes(path)), result.findings
+    """Checks any signature, and returns the bytes that it covers, which are the only ones read afterwards."""
+    data, findings = _read(path), result.findings
     envelope = _envelope(path, data)
     if envelope is None:
         if keys:
@@ -131,8 +148,24 @@ def _payload(path: Path, keys: Sequence[Ed25519PublicKey], result: Verification)
     return envelope.payload
 
 
+def _read(path: Path) -> bytes:
+    try:
+        return read_text(path).encode()
+    except BadInputError as problem:
+        if not path.is_file():
+            raise
+        # One changed byte can leave evidence that is text in no encoding. That is tampering, and not a wrong file.
+        if _NAMES_ITSELF.search(read_bytes(path, 400).replace(b"\0", b"")):
+            raise DamagedError([f"The file was changed or cut short: {problem}"]) from None
+        raise _not_evidence(path) from None
+
+
+def _not_evidence(path: Path) -> BadInputError:
+    return BadInputError(f"{path} is not evidence. `check --evidence` and `export` write it.")
+
+
 def _envelope(path: Path, data: bytes) -> signing.Signed | None:
-    """None for an unsigned file. One that a person can read is never verified by a payload hidden in it."""
+    """Opens a signed file, or returns None. A file that a person can read is never verified by a hidden payload."""
     if f'"{FORMAT}"'.encode() in data or b'"contents"' in data[:100]:
         return None
     try:
@@ -140,7 +173,7 @@ def _envelope(path: Path, data: bytes) -> signing.Signed | None:
     except (ValueError, RecursionError) as problem:
         if signing.EVIDENCE_TYPE.encode() in data:
             raise DamagedError([f"The signed envelope was changed or cut short: {problem}"]) from None
-        raise BadInputError(f"{path} is not evidence. `check --evidence` and `export` write it.") from None
+        raise _not_evidence(path) from None
 
 
 def _unmasked(evidence: Evidence, supplied: Supplied) -> Evidence:
@@ -154,7 +187,7 @@ def _unmasked(evidence: Evidence, supplied: Supplied) -> Evidence:
     return restored(evidence, key, chain.from_iterable(listed.ids for listed in supplied.populations))
 
 
-def _check_events(replayed: Replayed, findings: Findings) -> None:
+def _check_events(replayed: Replay, findings: Findings) -> None:
     evidence, seal, failed = replayed.evidence, replayed.matter.seal, len(findings.failures)
     for number, (recorded, event) in enumerate(zip_longest(evidence.events, replayed.events), start=1):
         if recorded is None:
@@ -177,8 +210,8 @@ def _check_events(replayed: Replayed, findings: Findings) -> None:
     )
 
 
-def _check_service(replayed: Replayed, keys: Sequence[Ed25519PublicKey], findings: Findings) -> None:
-    """Earlier events may date from before the service had a key, but the stop that stands must be signed."""
+def _check_service(replayed: Replay, keys: Sequence[Ed25519PublicKey], findings: Findings) -> None:
+    """Checks the service's signatures. The stop that stands needs one; earlier events may predate the key."""
     events = replayed.evidence.events
     if not keys:
         if any(event.signature for event in events):

@@ -1,11 +1,4 @@
-"""What sound evidence can still give cause to doubt, and what no evidence can show.
-
-Whether the review reached the sample sooner than chance allows, as it does when the sample has leaked.
-
-Take the documents in the order in which the review first coded them relevant. A blind review cannot tell which were
-sampled, so the sampled ones fall among them at random. All sampled documents count, not only the positives: the
-sample's coder may well agree with the review more often on the clear cases that come early.
-"""
+"""What sound evidence can still give cause to doubt, and what no evidence can show."""
 
 import math
 from collections.abc import Container, Sequence
@@ -15,9 +8,9 @@ import numpy as np
 
 from stopcert.core.entries import RELEVANT, Decisions
 from stopcert.core.matter import Matter
-from stopcert.evidence.format.contents import Evidence, Filed, count_coded_relevant
+from stopcert.evidence.format.contents import Evidence, FiledSample, count_coded_relevant
 from stopcert.evidence.verify.findings import Findings
-from stopcert.evidence.verify.sample import Listed
+from stopcert.evidence.verify.sample import PopulationList
 from stopcert.files.guards.blindness import sign_of_leak
 from stopcert.wire.certifications import CertificationEvent, SampleRefused, StopWithdrawn
 
@@ -32,7 +25,7 @@ _ODDS = (1.5, 2, 3, 5, 10, 100)
 
 @dataclass(frozen=True)
 class Timing:
-    """Each chance is that of a blind review looking as bad; None where the test cannot be made."""
+    """The leak test's result. Each chance is that of a blind review looking as bad, or None if it cannot be known."""
 
     relevant: int
     sampled: int
@@ -53,25 +46,24 @@ class Timing:
 
 
 def relevant_in_order(decisions: Decisions, population: Container[str] | None) -> list[str]:
-    """By review time, as a backfill may have arrived in any order."""
+    """Lists the documents ever coded relevant, by review time, since a backfill may have arrived in any order."""
     places = [at for at, code in enumerate(decisions.codes) if code == RELEVANT]
     ids = dict.fromkeys(decisions.document_ids[at] for at in sorted(places, key=decisions.times.__getitem__))
     return [each for each in ids if population is None or each in population]
 
 
 def timing(sampled: Sequence[bool], ordered: bool, sample_size: int | None, population_size: int | None) -> Timing:
-    """`sampled` says of each relevant document, in review order, whether it is in the sample."""
+    """Tests whether the review reached the sample sooner than chance allows, as it does when the sample has leaked.
+
+    `sampled` says of each document, in the order in which the review first coded them relevant, whether it is in the
+    sample. A blind review cannot tell, so the sampled ones fall at random. All sampled documents count, not only the
+    positives: the sample's coder may well agree with the review more often on the clear cases that come early.
+    """
     marks = np.asarray(sampled, dtype=bool)
     total, count = len(marks), int(marks.sum())
     order = _order_chance(marks) if ordered and 0 < count < total else None
     share = None
-    if (
-        sample_size
-        and population_size
-        and total
-        and count <= sample_size < population_size
-        and total <= population_size
-    ):
+    if sample_size and population_size and 0 < total <= population_size and count <= sample_size < population_size:
         share = _share_chance(marks, sample_size, population_size)
     return Timing(total, count, order, share)
 
@@ -99,7 +91,7 @@ def _share_chance(marks: np.ndarray, sample_size: int, population_size: int) -> 
     return math.exp(-max(0.0, float(ratios.max()) - math.log(len(_ODDS))))
 
 
-def check_timing(evidence: Evidence, filed: Filed, population: Listed | None, findings: Findings) -> None:
+def check_timing(evidence: Evidence, filed: FiledSample, population: PopulationList | None, findings: Findings) -> None:
     members, sampled = set(population.ids) if population else None, set(filed.ids)
     if members is not None and (outside := len(set(evidence.decisions.effective().document_ids) - members)):
         findings.warn(
@@ -130,8 +122,8 @@ def check_timing(evidence: Evidence, filed: Filed, population: Listed | None, fi
     findings.trust("blindness", f"The sample was blind: no person or model behind the {kept_from} knew of it. {seen}")
 
 
-def check_sample_coding(evidence: Evidence, filed: Filed, matter: Matter, findings: Findings) -> None:
-    """`check` refuses this, but the service cannot, and a file may have been written by other means."""
+def check_sample_coding(evidence: Evidence, filed: FiledSample, matter: Matter, findings: Findings) -> None:
+    """Warns if the sample's own coding seems to be among the decisions. `check` refuses that; the service cannot."""
     sample = filed.sample
     if sample.ranking or not sample.negative_ids or not filed.is_whole:
         return

@@ -1,7 +1,4 @@
-"""Sets a recorded event beside the one that the replay gives.
-
-What a verification found, in four kinds.
-"""
+"""What a verification found, and how a recorded event differs from the one that the replay gives."""
 
 import json
 from dataclasses import dataclass, field
@@ -20,7 +17,7 @@ class Finding:
 
 @dataclass
 class Findings:
-    """Only a failure may name a document: the report prints all the rest."""
+    """Findings by kind. Only a failure may name a document, since the report prints all the rest."""
 
     failures: list[Finding] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
@@ -45,7 +42,7 @@ def kind_of(event: CertificationEvent) -> str:
 
 
 def event_differences(recorded: str, replayed: CertificationEvent) -> list[str]:
-    """Fields that only a later release writes, and the wording of `why`, may differ."""
+    """Lists the fields that differ, but for the wording of `why` and those that only a later release writes."""
     try:
         if (event := decode_event(recorded.encode())).type != replayed.type:
             return [f"it is {kind_of(event)}, and the replay gives {kind_of(replayed)}"]

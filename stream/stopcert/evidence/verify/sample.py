@@ -1,18 +1,22 @@
-"""Checks each sample against its digest, its protocol, its seed and its population."""
+"""Checks each sample against its digest, its seed, its population, and its protocol with the verifier's copies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import draw, ids_digest, rank_positives, sample_digest
-from stopcert.evidence.draw.protocol import TERMS, SealedProtocol, differences, some
-from stopcert.evidence.format.contents import Evidence, Filed
+from stopcert.core.terms import TERMS
+from stopcert.evidence.format.contents import Evidence, FiledSample
+from stopcert.evidence.format.protocol import SealedProtocol, differences, first_few
 from stopcert.evidence.verify.findings import Findings
 from stopcert.files.guards.blindness import sign_of_growth
 
+# All that differs between two sizes of one draw.
+_SIZED = ("size", "draw_hash")
+
 
 @dataclass(frozen=True)
-class Listed:
+class PopulationList:
     """A population list that the verifier supplies."""
 
     name: str
@@ -20,20 +24,20 @@ class Listed:
     digest: str
 
     @classmethod
-    def of(cls, name: str, ids: Sequence[str]) -> "Listed":
+    def of(cls, name: str, ids: Sequence[str]) -> "PopulationList":
         return cls(name, ids, ids_digest(ids))
 
-    def fits(self, filed: Filed) -> bool:
+    def fits(self, filed: FiledSample) -> bool:
         stated = filed.protocol.population_digest if filed.protocol else filed.sample.population.digest
         # A registration may describe its population in words of its own.
         comparable = stated is not None and stated.startswith("sha256:")
         return (not comparable or stated == self.digest) and filed.sample.population.size in (None, len(self.ids))
 
 
-def breaches(filed: Filed, protocol: SealedProtocol, *, real_ids: bool = True) -> list[str]:
-    """How a sample departs from a protocol."""
+def breaches(filed: FiledSample, protocol: SealedProtocol, *, real_ids: bool = True) -> list[str]:
+    """Lists the ways in which a sample departs from a protocol."""
     sample = filed.sample
-    terms = [(name, getattr(sample.protocol, name), getattr(protocol, name)) for name in TERMS]
+    terms = [(term.name, getattr(sample.protocol, term.name), getattr(protocol, term.name)) for term in TERMS]
     stated = [
         ("size", len(filed.ids) if filed.is_whole else sample.size, protocol.size),
         ("population_size", sample.population.size, protocol.population_size),
@@ -50,9 +54,9 @@ def breaches(filed: Filed, protocol: SealedProtocol, *, real_ids: bool = True) -
 
 
 def check_samples(
-    evidence: Evidence, sealed: int | None, populations: Sequence[Listed], findings: Findings
-) -> Listed | None:
-    """Returns the population of the sample that stands, if it was supplied."""
+    evidence: Evidence, sealed: int | None, populations: Sequence[PopulationList], findings: Findings
+) -> PopulationList | None:
+    """Checks every sample, and returns the population of the one that stands, if it was supplied."""
     real_ids = evidence.about.pseudonyms is None
     for listed in populations:
         if not any(listed.fits(filed) for filed in evidence.samples):
@@ -80,7 +84,7 @@ def check_samples(
 
 
 def check_ranking(
-    filed: Filed, ranked_ids: Sequence[str] | None, population: Listed | None, findings: Findings
+    filed: FiledSample, ranked_ids: Sequence[str] | None, population: PopulationList | None, findings: Findings
 ) -> None:
     recorded = filed.sample.ranking
     if recorded is None:
@@ -101,7 +105,7 @@ def check_ranking(
     if ranking.digest != recorded.digest:
         findings.fail("ranking", f"Your ranking ({ranking.digest}) is not the one that was sealed ({recorded.digest}).")
     elif moved:
-        findings.fail("ranking", f"The rank of {some(moved)} is not its place in the ranking.")
+        findings.fail("ranking", f"The rank of {first_few(moved)} is not its place in the ranking.")
     elif population and ids_digest(ranked_ids) != population.digest:
         findings.fail(
             "ranking", f"The ranking does not list the population: {differences(population.ids, ranked_ids)}."
@@ -110,7 +114,7 @@ def check_ranking(
         findings.prove("ranking", "The ranking is the one that was sealed, and gives each positive the rank recorded.")
 
 
-def _check_digest(filed: Filed, name: str, real_ids: bool, findings: Findings) -> None:
+def _check_digest(filed: FiledSample, name: str, real_ids: bool, findings: Findings) -> None:
     if not real_ids:
         findings.trust(
             "pseudonyms",
@@ -125,7 +129,7 @@ def _check_digest(filed: Filed, name: str, real_ids: bool, findings: Findings) -
         findings.fail("sample_digest", f"{name} does not give its digest: a document, a code or a term was changed.")
 
 
-def _check_protocol(filed: Filed, name: str, real_ids: bool, findings: Findings) -> None:
+def _check_protocol(filed: FiledSample, name: str, real_ids: bool, findings: Findings) -> None:
     if filed.protocol is None:
         return
     faults = breaches(filed, filed.protocol, real_ids=real_ids)
@@ -139,10 +143,12 @@ def _check_protocol(filed: Filed, name: str, real_ids: bool, findings: Findings)
         findings.prove("protocol", f"The sample has the terms{also} and size that the protocol in the file sealed.")
 
 
-def _redraw(filed: Filed, name: str, population: Listed | None, real_ids: bool, findings: Findings) -> None:
+def _redraw(
+    filed: FiledSample, name: str, population: PopulationList | None, real_ids: bool, findings: Findings
+) -> None:
     size = len(filed.ids) if filed.is_whole else filed.sample.size or (filed.protocol and filed.protocol.size)
     if real_ids and population and (outside := sorted(set(filed.ids).difference(population.ids))):
-        findings.fail("draw", f"{name} has {len(outside):,} outside the population: {some(outside)}.")
+        findings.fail("draw", f"{name} has {len(outside):,} outside the population: {first_few(outside)}.")
     elif not (real_ids and population and filed.seed and size):
         reasons = (
             (filed.seed, "the evidence has no seed"),
@@ -165,3 +171,51 @@ def _redraw(filed: Filed, name: str, population: Listed | None, real_ids: bool, 
             return
         what = f"exactly the sample's {size:,} documents" if filed.is_whole else f"{size:,} that include every positive"
         findings.prove("draw", f"From the list of {len(population.ids):,} documents, the seed draws {what}.")
+
+
+def check_copies(evidence: Evidence, sealed: int | None, copies: Sequence[SealedProtocol], findings: Findings) -> None:
+    """Checks the samples against the verifier's own copies of the protocol, which were exchanged beforehand."""
+    if sealed is None:
+        return
+    if not copies:
+        held = "The protocol here is the one exchanged beforehand (check it with --protocol)."
+        unsealed = "The rule, target and confidence were not chosen after seeing the result (no protocol was sealed)."
+        findings.trust("protocol_copy", held if evidence.samples[sealed].protocol else unsealed)
+        return
+    real_ids, followed, failed = evidence.about.pseudonyms is None, False, len(findings.failures)
+    for copy in copies:
+        faults = [_copy_faults(filed, copy, real_ids) for filed in evidence.samples]
+        followed = followed or not faults[sealed]
+        if all(faults) and any(_extends(other, copy) for other in copies):
+            findings.warn(
+                "extended",
+                f"The sample was first sealed at {copy.size:,} documents, and then extended with no plan. That voids "
+                "the claim if anyone had by then seen how many positives the review had found. Ask when it was done.",
+            )
+        elif all(faults):
+            findings.fail(
+                "protocol_copy", f"Your copy of the protocol fits no sample here: {'; '.join(faults[sealed])}."
+            )
+    if followed:
+        findings.prove(
+            "protocol_copy", "The sample follows the copy of the protocol that was supplied apart from the file."
+        )
+    elif len(findings.failures) == failed:
+        findings.fail("protocol_copy", "Your copy of the protocol is that of a sample that no longer stands.")
+
+
+def _copy_faults(filed: FiledSample, copy: SealedProtocol, real_ids: bool) -> list[str]:
+    if filed.protocol is None:
+        wrong_seed = real_ids and filed.seed is not None and not copy.has_seed(filed.seed)
+        return breaches(filed, copy, real_ids=real_ids) + ["the seed is not the one whose hash it holds"] * wrong_seed
+    # A planned top-up goes on with the same draw, to the count that the protocol names.
+    topped_up = copy.top_up_size == filed.protocol.size or copy.top_up_positives == len(filed.sample.positive_ids)
+    return [
+        f"its {name} is {value}, and that in the evidence is {getattr(filed.protocol, name)}"
+        for name, value in copy
+        if value != getattr(filed.protocol, name) and not (topped_up and name in _SIZED)
+    ]
+
+
+def _extends(larger: SealedProtocol, copy: SealedProtocol) -> bool:
+    return larger.size > copy.size and all(value == getattr(larger, name) for name, value in copy if name not in _SIZED)

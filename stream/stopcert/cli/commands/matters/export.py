@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from stopcert.cli.options import evidence_flags, flags
+from stopcert.cli.options import flags, sample_flags
 from stopcert.cli.options.file_flags import Several, listed
 from stopcert.cli.options.flags import Parser
 
@@ -15,20 +15,20 @@ def configure(parser: Parser) -> None:
     parser.flag("--protocol", f"the file from `stopcert sample`{each}", type=Path, metavar="FILE", action=Several)
     parser.flag("--seed", f"the text that the sample was drawn by{each}", metavar="TEXT", action=Several)
     parser.flag("--seed-file", f"a file that holds it{each}", type=Path, metavar="FILE", action=Several)
-    evidence_flags.add_evidence(parser)
+    sample_flags.add_evidence(parser)
     flags.add_kafka(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from stopcert.client.export import read_log, read_published
-    from stopcert.evidence.draw.protocol import read_protocol
-    from stopcert.evidence.draw.sample import checked_seed, read_seed
+    from stopcert.evidence.draw import checked_seed, read_seed
+    from stopcert.evidence.format.protocol import read_protocol
 
     protocol_files, seed_files = listed(args.protocol), listed(args.seed_file)
     protocols = [read_protocol(path) for path in protocol_files]
     seeds = [*map(checked_seed, listed(args.seed)), *map(read_seed, seed_files)]
     cluster, topics = flags.cluster(args), flags.topics(args)
-    evidence_flags.write(
+    sample_flags.save_evidence(
         args,
         args.out,
         read_log(cluster, topics, args.matter),
