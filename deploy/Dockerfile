@@ -3,7 +3,12 @@ FROM python:3.11-slim AS build
 WORKDIR /src
 # The lock also holds the tests' packages. All are checked against its hashes; only the service's are installed.
 COPY requirements.lock ./
-RUN pip download --no-cache-dir --require-hashes --requirement requirements.lock --dest wheels
+RUN sed '/^faust-streaming==/,/# via/d' requirements.lock > wheels.lock \
+ && pip download --no-cache-dir --require-hashes --no-deps --only-binary :all: --requirement wheels.lock --dest wheels
+# faust-streaming has no wheel for arm64, and pip would fetch its build tools unchecked, so the locked ones come first.
+# With no compiler here, it builds as pure Python.
+RUN pip install --no-index --find-links wheels --upgrade cython setuptools setuptools-scm wheel \
+ && pip wheel --no-cache-dir --require-hashes --no-build-isolation --requirement requirements.lock --wheel-dir wheels
 COPY README.md pyproject.toml ./
 COPY stream stream
 RUN python -m venv /opt/stopcert && /opt/stopcert/bin/pip install --no-index --find-links wheels .
