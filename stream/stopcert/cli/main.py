@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 
 from stopcert.cli.options import settings_file
@@ -17,26 +17,31 @@ from stopcert.core.errors import StopcertError, UnavailableError
 # Each command's package, in the order of the help.
 _COMMANDS = {
     name: f"stopcert.cli.{package}"
-    for package, names in {
-        "commands": ("plan", "simulate", "sample", "check", "keygen", "verify", "report"),
-        "commands.matters": ("register", "send", "watch", "status", "close", "export"),
-        "commands.cluster": ("demo", "broker", "serve", "doctor", "topics", "dead-letters", "backup", "restore"),
-    }.items()
+    for package, names in (
+        ("commands.cluster", ["demo"]),
+        ("commands", ["plan", "simulate", "sample", "check", "keygen", "verify", "report"]),
+        ("commands.cluster", ["broker", "serve"]),
+        ("commands.matters", ["register", "send", "watch", "status", "export", "close"]),
+        ("commands.cluster", ["doctor", "topics", "dead-letters", "backup", "restore"]),
+    )
     for name in names
 }
+# These run a broker or a worker, which need uvloop, file locks and signals.
+_NOT_ON_WINDOWS = ("demo", "broker", "serve")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    """Runs the command that `argv` names, and returns its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Windows would write to a file or a pipe in its legacy code page.
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace", line_buffering=True)
     # kafka-python logs each failed connection; the commands report the outcome themselves.
     logging.basicConfig(format="%(message)s", level=logging.CRITICAL)
     logging.getLogger("stopcert").setLevel(logging.INFO)
     argv = list(sys.argv[1:] if argv is None else argv)
-    if argv[:1] in (["plan"], ["check"]):
-        # They use no linear algebra, and OpenBLAS's threads spin for a tenth of a second when it is loaded.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    code = _exit_status(lambda: _run(argv))
+    code = _exit_status(argv)
     if argv[:1] == ["serve"]:
         # Faust's threads may be waiting on a broker that has gone, and Python would wait for them.
         sys.stderr.flush()
@@ -57,10 +62,10 @@ def _run(argv: list[str]) -> int:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.configure(command)
         command.set_defaults(run=module.run)
-    chosen = commands.choices.get(argv[0]) if argv else None
-    if chosen and "--settings" in chosen.flags and not {"-h", "--help"} & set(argv):
-        takers = [command for command in commands.choices.values() if "--settings" in command.flags]
-        settings_file.apply(chosen, argv[1:], {flag for command in takers for flag in command.flags})
+    if argv and argv[0] in _COMMANDS and not {"-h", "--help"} & set(argv):
+        if sys.platform == "win32" and argv[0] in _NOT_ON_WINDOWS:
+            raise UnavailableError(f"`stopcert {argv[0]}` needs Linux or macOS. On Windows, run it in WSL or Docker.")
+        settings_file.apply(commands.choices[argv[0]], argv[1:], commands.choices.values())
     args = parser.parse_args(argv)
     if args.version:
         from importlib.metadata import version
@@ -73,9 +78,9 @@ def _run(argv: list[str]) -> int:
     return int(args.run(args))
 
 
-def _exit_status(run: Callable[[], int]) -> int:
+def _exit_status(argv: list[str]) -> int:
     try:
-        return run()
+        return _run(argv)
     except StopcertError as error:
         print(f"stopcert: {printable(str(error))}", file=sys.stderr)
         return error.exit_status

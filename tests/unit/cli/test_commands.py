@@ -1,11 +1,12 @@
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 
 import stopcert
-from stopcert.cli.commands import plan
+from stopcert.cli.commands import check, plan
 from stopcert.cli.main import main
 from stopcert.cli.output import printable
 
@@ -43,6 +44,56 @@ def test_a_variable_sets_a_flag_and_the_flag_wins(run, monkeypatch):
     assert json.loads(run("plan", "--target", "0.8")[1])["required"] is None
     monkeypatch.setenv("STOPCERT_RULE", "guess")
     assert run("plan")[0] == 2
+
+
+@pytest.fixture
+def parsed(monkeypatch):
+    """The arguments that `check` would run with."""
+
+    def parse(*argv, **variables):
+        for name, value in variables.items():
+            monkeypatch.setenv(f"STOPCERT_{name}", value)
+        seen = []
+        monkeypatch.setattr(check, "run", lambda args: seen.append(args) or 0)
+        assert main(["check", "--sample", "s.csv", *argv]) == 0
+        return seen[0]
+
+    return parse
+
+
+@pytest.mark.parametrize("word", ["1", "true", "yes", "on", "t", "y", "TRUE", "Y", " yes "])
+def test_a_variable_that_says_yes_sets_its_switch(parsed, word):
+    assert parsed(NO_TIME=word).no_time is True
+
+
+@pytest.mark.parametrize("word", ["0", "false", "no", "off", "f", "n", "False", "N", "no ", ""])
+def test_a_variable_that_says_no_leaves_its_switch_to_the_flag(parsed, word):
+    assert parsed(NO_TIME=word).no_time is False
+    assert parsed("--no-time", NO_TIME=word).no_time is True
+
+
+@pytest.mark.parametrize("word", ["nope", "2", "nein", " "])
+def test_a_variable_that_says_neither_stops_only_the_commands_that_have_its_switch(run, monkeypatch, word):
+    monkeypatch.setenv("STOPCERT_NO_TIME", word)
+    code, _, err = run("check", "--sample", "s.csv")
+    assert code == 2
+    assert f"STOPCERT_NO_TIME must be yes or no, and is {word!r}" in err
+    assert run("topics")[0] == 0
+
+
+def test_sample_coding_adds_to_its_variable(parsed):
+    args = parsed("--sample-coding", "Set=QC", "--sample-coding=Set=Pilot", SAMPLE_CODING="Batch=Gold;Batch=Gold 2")
+    assert args.sample_coding == ["Batch=Gold", "Batch=Gold 2", "Set=QC", "Set=Pilot"]
+
+
+def test_one_decisions_flag_takes_several_files(parsed):
+    assert [path.name for path in parsed("--decisions", "a.csv", "b.csv").decisions] == ["a.csv", "b.csv"]
+
+
+def test_the_help_starts_with_the_demo_and_then_follows_a_review(run):
+    listed = re.findall(r"^    (\S+)", run()[2], re.MULTILINE)
+    assert listed[:5] == ["demo", "plan", "simulate", "sample", "check"]
+    assert listed.index("serve") < listed.index("register") < listed.index("send") < listed.index("close")
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from stopcert.cli.commands.cluster import serve
 from stopcert.cli.main import main
 from stopcert.cli.options import flags
+from stopcert.core.errors import BadInputError
 from tests.platforms import MAPPING
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -30,12 +31,12 @@ def parsed(tmp_path, monkeypatch):
     return parse
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_flag_overrides_a_variable_which_overrides_the_file(parsed, tmp_path, encoding):
-    text = 'bootstrap = ["a:1", "b:2"]\r\ndata_dir = "data"\nport = 1\nprefix = "file"\nhost = "file"\nwait = 3'
+    text = 'bootstrap = ["a:1", "b:2"]\r\ndata_dir = "données"\nport = 1\nprefix = "file"\nhost = "file"\nwait = 3'
     args = parsed(text, "--host=flag", encoding=encoding, HOST="variable", PREFIX="variable")
     assert (args.host, args.prefix, args.port, args.bootstrap) == ("flag", "variable", 1, "a:1,b:2")
-    assert args.data_dir == tmp_path / "data"
+    assert args.data_dir == tmp_path / "données"
 
 
 def test_a_password_comes_from_a_file_or_its_variable(parsed, tmp_path):
@@ -44,6 +45,24 @@ def test_a_password_comes_from_a_file_or_its_variable(parsed, tmp_path):
     assert flags.cluster(parsed(text)).sasl_password == " from a file "
     assert flags.cluster(parsed(text, SASL_PASSWORD="variable")).sasl_password == "variable"
     assert flags.cluster(parsed(text, "--sasl-password-file", str(tmp_path / "password"))).sasl_password != "variable"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("password", ["x", "hunter2", "Größe-é1"])
+def test_a_password_file_may_be_in_any_usual_encoding(tmp_path, encoding, password):
+    (tmp_path / "password").write_text(f"{password}\n", encoding)
+    assert flags.secret("--sasl-password", tmp_path / "password") == password
+
+
+def test_a_password_that_is_not_text_is_refused_without_being_quoted(tmp_path, monkeypatch):
+    (tmp_path / "hunter2").write_bytes(b"\xef\xbb\xbfhunter2\x81")
+    with pytest.raises(BadInputError) as refused:
+        flags.secret("--sasl-password", tmp_path / "hunter2")
+    assert str(refused.value) == "Cannot read the file that --sasl-password-file names: it is not text."
+    monkeypatch.setenv("STOPCERT_SASL_PASSWORD", "hunter2\udc81")
+    with pytest.raises(BadInputError) as refused:
+        flags.secret("--sasl-password", None)
+    assert str(refused.value) == "STOPCERT_SASL_PASSWORD is not UTF-8."
 
 
 @pytest.mark.parametrize(
@@ -66,9 +85,9 @@ def test_a_password_comes_from_a_file_or_its_variable(parsed, tmp_path):
         ('sasl-password = "hunter2"', [], "is a secret. Put it in STOPCERT_SASL_PASSWORD"),
         ("", ["--sasl-password", "hunter2"], "would show in the process list"),
         ("", ["--ssl-key-password=hunter2"], "STOPCERT_SSL_KEY_PASSWORD"),
-        ("", ["--create", "--sasl-password-file", "hunter2"], "Cannot read the file that --sasl-password-file names"),
+        ("", ["--create", "--sasl-password-file", "hunter2"], "--sasl-password-file names: No such file"),
         ("", ["--create", "--bootstrap", "ann:hunter2@127.0.0.1:1"], "HOST:PORT alone"),
-        ("", ["--settings", "absent.toml"], "Cannot read the settings file absent.toml"),
+        ("", ["--settings", "absent.toml"], "Cannot read absent.toml: No such file"),
     ],
 )
 def test_bad_settings_are_one_line_with_no_secret(tmp_path, capsys, text, argv, message):

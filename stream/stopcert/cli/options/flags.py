@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -22,39 +23,49 @@ from stopcert.core.errors import BadInputError
 if TYPE_CHECKING:
     from stopcert.client.connection import Cluster
 
+_YES = ("1", "true", "yes", "on", "t", "y")
+_NO = ("0", "false", "no", "off", "f", "n")
+
 
 def variable(flag: str) -> str:
     return "STOPCERT_" + flag.removeprefix("--").replace("-", "_").upper()
 
 
 class Parser(argparse.ArgumentParser):
+    """Takes a flag's default from its variable, and raises bad usage as BadInputError."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, **options)
         self.flags: dict[str, argparse.Action] = {}
 
     def flag(self, name: str, help: str, *, group: Any = None, **options: Any) -> None:
+        """Adds a flag that has a variable. One whose action is append adds to the values of its variable."""
         if isinstance(options.get("default"), str | int | float | Decimal) and options["default"] != "":
             help += f" (default: {options['default']})"
         if choices := options.pop("choices", None):
             # argparse checks a default against its type, but not against its choices.
             options |= {"type": _one_of(choices), "metavar": "{" + ",".join(choices) + "}"}
+        action = self.flags[name] = (group or self).add_argument(name, help=help, **options)
         if value := os.environ.get(variable(name)):
-            options["required"] = False
-            match options.get("action"):
-                case "store_true":
-                    options["default"] = value.lower() not in ("0", "false", "no", "off")
-                case "append":
-                    options["default"] = value.split(";")
-                case _:
-                    options["default"] = value
-        self.flags[name] = (group or self).add_argument(name, help=help, **options)
+            # argparse gives a default that is text to the flag's type, once this command runs without the flag.
+            action.default = value.split(";") if options.get("action") == "append" else value
+            action.required = False
+            if action.nargs == 0:
+                action.type = partial(_yes_or_no, variable(name))
 
     def error(self, message: str) -> NoReturn:
         # argparse would repeat the secret.
         if secret := re.search(r"(--[a-z-]+-password)(?![\w-])", message):
             message = f"{secret[1]} would show in the process list. Use {variable(secret[1])} or {secret[1]}-file"
         raise BadInputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _yes_or_no(name: str, text: str) -> bool:
+    word = text.strip().lower()
+    if word not in _YES + _NO:
+        raise argparse.ArgumentTypeError(f"{name} must be yes or no, and is {text!r}")
+    return word in _YES
 
 
 def _one_of(choices: tuple[str, ...]) -> Callable[[str], str]:
@@ -78,7 +89,10 @@ def whole_number(low: int, high: int) -> Callable[[str], int]:
 
 
 def add_random_seed(parser: Parser, help: str, *, high: int, default: int) -> None:
-    """STOPCERT_SEED may hold the secret text that `sample` draws by, which must not be shown, nor stop the command."""
+    """Adds --seed as a number.
+
+    STOPCERT_SEED may hold the secret text that `sample` draws by, which must not be shown, nor stop the command.
+    """
 
     def parse(text: str) -> int:
         try:
@@ -149,13 +163,16 @@ def cluster(args: argparse.Namespace) -> "Cluster":
 
 
 def secret(name: str, file: Path | None) -> str | None:
-    """From its file, or else its variable. No flag takes one, since other users can read a command line."""
+    """Reads a password from its file, or else its variable. No flag takes one: other users can read a command line."""
+    from stopcert.files.text import read_text
+
     try:
-        text = file.read_text("utf-8-sig") if file else os.environ.get(variable(name), "")
+        text = read_text(file) if file else os.environ.get(variable(name), "")
         text.encode()
-    except OSError as error:
-        # Not the file's name, which may be the secret itself, given in the wrong place.
-        raise BadInputError(f"Cannot read the file that {name}-file names: {error.strerror}.") from None
-    except UnicodeError:
-        raise BadInputError(f"{file or variable(name)} is not UTF-8.") from None
+    except BadInputError as error:
+        # Its message names the file, and that name may be the password itself, given in the wrong place.
+        reason = getattr(error.__context__, "strerror", "it is not text")
+        raise BadInputError(f"Cannot read the file that {name}-file names: {reason}.") from None
+    except UnicodeEncodeError:
+        raise BadInputError(f"{variable(name)} is not UTF-8.") from None
     return text.rstrip("\r\n") or None

@@ -1,11 +1,10 @@
 """The settings file: TOML whose keys are the flags' names, with an [[input]] table for each mapped topic."""
 
 import argparse
-import codecs
 import difflib
 import os
 import tomllib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +12,21 @@ from stopcert.cli.options.flags import Parser, variable
 from stopcert.core.errors import BadInputError
 
 
-def apply(command: Parser, argv: Sequence[str], every_flag: Collection[str]) -> None:
+def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> None:
     """Makes the file's values the command's defaults. One file serves all commands, so any of their flags is a key."""
+    if "--settings" not in command.flags:
+        return
     finder = Parser(prog=command.prog, add_help=False)
     finder.flag("--settings", "", type=Path)
     path = finder.parse_known_args(argv)[0].settings
     if path is None:
         return
+    every_flag = {flag for each in commands if "--settings" in each.flags for flag in each.flags}
     settings = _load(path)
     command.set_defaults(input_tables=settings.pop("input", []))
     for key, value in settings.items():
         flag = "--" + key.replace("_", "-")
-        if isinstance(value, dict):
-            raise BadInputError(
-                f"{path}: {key} is a table or a dotted key. The keys are the flags' names, such as sasl-mechanism."
-            )
-        _check_known(path, key, flag, every_flag)
+        _check_key(path, key, flag, value, every_flag)
         # A secret in its variable overrides the file that the settings name for it.
         secret = flag.removesuffix("-file") if flag.endswith("-password-file") else flag
         given = os.environ.get(variable(flag)) or os.environ.get(variable(secret))
@@ -41,22 +39,22 @@ def apply(command: Parser, argv: Sequence[str], every_flag: Collection[str]) -> 
 
 
 def _load(path: Path) -> dict[str, Any]:
+    from stopcert.files.text import read_text
+
+    text = read_text(path)
     try:
-        data = path.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
-    except OSError as error:
-        raise BadInputError(f"Cannot read the settings file {path}: {error.strerror}.") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise BadInputError(f"{path} line {line} is not UTF-8. Save the file as UTF-8.") from None
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise BadInputError(f"{path} is not valid TOML: {error}.") from None
     except (ValueError, RecursionError):
         raise BadInputError(f"{path} holds a number that is too long, or lists nested too deep.") from None
 
 
-def _check_known(path: Path, key: str, flag: str, every_flag: Collection[str]) -> None:
+def _check_key(path: Path, key: str, flag: str, value: object, every_flag: Collection[str]) -> None:
+    if isinstance(value, dict):
+        raise BadInputError(
+            f"{path}: {key} is a table or a dotted key. The keys are the flags' names, such as sasl-mechanism."
+        )
     if flag.endswith("-password") and f"{flag}-file" in every_flag:
         raise BadInputError(f"{path}: {key} is a secret. Put it in {variable(flag)}, or name a {flag[2:]}-file.")
     if flag not in every_flag or flag == "--settings":

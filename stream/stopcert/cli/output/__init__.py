@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def printable(text: str) -> str:
-    """One line, with control characters written as escapes."""
+    """Returns the text as one line, with control characters written as escapes."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
@@ -32,6 +32,7 @@ def notes_on_success() -> Iterator[None]:
 
 
 def in_words(event: "CertificationEvent") -> str:
+    """Says what a certification event means, in one printable line."""
     from stopcert.core.terms import percent
     from stopcert.wire import certifications as kinds
 
