@@ -29,7 +29,7 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 setup: .venv/installed
-	@$(BIN)/python -m stopcert.local.setup
+	@$(BIN)/python -m stopcert.local.java
 
 schemas: .venv/installed
 	$(BIN)/python -m stopcert.wire.schemas schemas

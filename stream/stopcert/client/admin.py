@@ -43,14 +43,14 @@ class Admin:
         self.client = connect(KafkaAdminClient, bootstrap)
 
     def survey(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:
-        """Kafka's metadata on each topic, whose error_code may be MISSING or HIDDEN."""
+        """Returns Kafka's metadata on each topic, whose error_code may be MISSING or HIDDEN."""
         names = list(names)
         with kafka_errors(self._bootstrap):
             found = {topic["name"]: topic for topic in self.client.describe_topics(names)}
         return {name: found[name] for name in names}
 
     def describe(self, name: str) -> Description | None:
-        """None if there is no such topic."""
+        """Returns a topic's id and number of partitions, or None if there is no such topic."""
         topic = self.survey([name])[name]
         if topic["error_code"] == MISSING:
             return None
@@ -64,7 +64,7 @@ class Admin:
         self._provide(dict.fromkeys(names, partitions))
 
     def provide_all(self, partitions: int, inputs: Collection[str]) -> None:
-        """Every topic of the service, whose mapped topics are `inputs`."""
+        """Creates the service's missing topics, and checks that the mapped topics, `inputs`, exist."""
         wanted = {topic.name: partitions for topic in planned_topics(self._topics, inputs) if topic.ours}
         # Faust needs the table's changelog and the log to have the same partitions.
         pair = self.survey([self._topics.matter_log, self._topics.standings])
@@ -72,7 +72,7 @@ class Admin:
         self._provide(wanted | dict.fromkeys(pair, existing), inputs)
 
     def _provide(self, partitions: Mapping[str, int], theirs: Collection[str] = ()) -> None:
-        """Creates those that are missing, but none of `theirs`. The error names every topic that is still lacking."""
+        """Creates the topics that are missing, but none of `theirs`. The error names all that are still lacking."""
         codes = {name: topic["error_code"] for name, topic in self.survey([*partitions, *theirs]).items()}
         wanted = {name: count for name, count in partitions.items() if codes[name] == MISSING}
         missing = self.create(wanted)
@@ -85,7 +85,7 @@ class Admin:
                 self.client.wait_for_topics(list(wanted), timeout_ms=TIMEOUT_MS)
 
     def create(self, partitions: Mapping[str, int], *, only_ask: bool = False) -> dict[str, str]:
-        """Gives the reason for each topic that is refused. New ones take the cluster's replication."""
+        """Creates topics with the cluster's replication, and returns the reason for each that Kafka refuses."""
         wanted = {
             name: {"num_partitions": count, "configs": self._settings.get(name, {})}
             for name, count in partitions.items()
@@ -101,7 +101,7 @@ class Admin:
         return {name: refused[name] for name in wanted if name in refused}
 
     def group(self, name: str) -> dict[str, Any] | None:
-        """Kafka's description of a consumer group. None if this account may not see it."""
+        """Returns Kafka's description of a consumer group, or None if this account may not see it."""
         with kafka_errors(self._bootstrap):
             try:
                 return dict(_once_coordinated(lambda: self.client.describe_groups([name]))[name])
@@ -109,7 +109,7 @@ class Admin:
                 return None
 
     def intake_positions(self) -> dict[tuple[str, int], int]:
-        """By topic and partition, the offset before which every record is in the log or dead-lettered."""
+        """Returns, by topic and partition, the offset before which every record is in the log or dead-lettered."""
         group = groups(self._topics)[0]
         with kafka_errors(self._bootstrap):
             offsets = _once_coordinated(lambda: self.client.list_group_offsets(group))[group]
@@ -120,7 +120,7 @@ class Admin:
 
 
 def _once_coordinated(ask: Callable[[], Any]) -> Any:
-    """A new cluster sets up its group coordinators only when one is first asked for."""
+    """Repeats a request until its group has a coordinator, which a new cluster sets up only when first asked."""
     deadline = time.monotonic() + 3 * TIMEOUT_MS / 1000
     while time.monotonic() < deadline:
         with suppress(CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError):

@@ -1,21 +1,18 @@
-"""Writes a backup into a new matter log, and takes intake back to where it was then.
-
-Copies the matter log to a file. Leaving a matter out of the copy is how it is erased.
-"""
+"""Copies the matter log to a file, and back. Leaving a matter out of the copy is how it is erased."""
 
 import os
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import closing, suppress
-from itertools import islice
+from contextlib import closing
 from pathlib import Path
 
-from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
-from kafka.errors import KafkaError, NoError
+from kafka import OffsetAndMetadata, TopicPartition
+from kafka.errors import NoError
 
 from stopcert.client.admin import Admin
-from stopcert.client.connection import TIMEOUT_MS, Cluster, client_settings, kafka_errors
+from stopcert.client.connection import Cluster, kafka_errors
+from stopcert.client.publish import Producer
 from stopcert.client.read import Fetcher, read_standings, read_topic
 from stopcert.client.topics import Topics, groups
 from stopcert.core.errors import BadInputError, DamagedLogError, UnavailableError
@@ -23,7 +20,7 @@ from stopcert.wire.backup import Head, Position, Saved, open_backup, write_backu
 
 
 def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[str] = ()) -> Counter[bytes]:
-    """Gives the number of records saved, by matter. The file appears only once it is whole and on disk."""
+    """Saves the log, and returns the number of records by matter. The file appears only once it is whole on disk."""
     if path.exists():
         raise BadInputError(f"{path} exists, and a backup is never overwritten. Give another name.")
     if not path.parent.is_dir():
@@ -31,10 +28,10 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
     with closing(Admin(cluster, topics)) as admin:
         # Before the log is read, so that the copy holds all that lies before them.
         log, positions = admin.describe(topics.matter_log), _positions(admin)
-    if log is None:
-        raise UnavailableError(f"Kafka at {cluster} has no topic {topics.matter_log}. Check --prefix.")
-    if without:
-        _check_at_rest(cluster, topics, without)
+        if log is None:
+            raise UnavailableError(f"Kafka at {cluster} has no topic {topics.matter_log}. Check --prefix.")
+        if without:
+            _check_at_rest(admin, cluster, topics, without)
     left_out, seen = {matter.encode() for matter in without}, Counter[bytes]()
 
     def kept() -> Iterator[Saved]:
@@ -69,7 +66,7 @@ def _positions(admin: Admin) -> list[Position]:
 
 
 def _whole_log(cluster: Cluster, name: str, partitions: int) -> Iterator[Saved]:
-    """A restore closes any gap, so a copy of a damaged log would pass for a sound one."""
+    """Yields every record, and raises at a gap: a restore would close it, and a damaged log would pass for sound."""
     with closing(Fetcher(cluster)) as fetcher:
         spans = fetcher.spans(name, partitions)
     read = Counter[int]()
@@ -88,10 +85,13 @@ def _lost(name: str, partition: int, offset: int) -> DamagedLogError:
     return DamagedLogError(f"{name} partition {partition} has lost offset {offset}. Restore an earlier backup.")
 
 
-def _check_at_rest(cluster: Cluster, topics: Topics, erased: Collection[str]) -> None:
-    """Erasing goes on to delete the log, the samples' topic and the dead letters, so what the copy misses is lost."""
+def _check_at_rest(admin: Admin, cluster: Cluster, topics: Topics, erased: Collection[str]) -> None:
+    """Refuses to erase while a worker runs, or while a sample or a dead letter is not in the log.
+
+    Erasing goes on to delete the log, the samples' topic and the dead letters, so what the copy misses is lost.
+    """
     group = groups(topics)[0]
-    with closing(Admin(cluster, topics)) as admin, kafka_errors(cluster):
+    with kafka_errors(cluster):
         members, positions = admin.client.describe_groups([group])[group]["members"], admin.intake_positions()
     if members:
         raise BadInputError(
@@ -113,21 +113,23 @@ def _check_at_rest(cluster: Cluster, topics: Topics, erased: Collection[str]) ->
             )
 
 
-# Log records run to 1 MiB, so this bounds the memory.
-_IN_FLIGHT = 200
-
-
 def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
-    """Gives the number of records restored, by matter. A damaged file writes nothing."""
+    """Writes a backup into a new log, and returns the number of records by matter. A damaged file writes nothing."""
     with open_backup(path) as (head, records):
         counts = Counter(record.key for record in records)
     name = topics.matter_log
-    _prepare(cluster, topics, head.partitions)
-    _rewind(cluster, topics, head.positions)
+    with closing(Admin(cluster, topics)) as admin:
+        _provide_empty_log(admin, cluster, name, head.partitions)
+        with kafka_errors(cluster):
+            _rewind_intake(admin, groups(topics)[0], head.positions)
+    written = Counter[int]()
     unfinished = f"{name} is incomplete: with every worker stopped, delete it and restore again."
     try:
-        with open_backup(path) as (_, records):
-            _write(cluster, name, records)
+        with open_backup(path) as (_, records), closing(Producer(cluster)) as producer:
+            for receipt in producer.deliver(name, records):
+                if receipt.offset != written[receipt.partition]:
+                    raise UnavailableError("Something else is writing to the log")
+                written[receipt.partition] += 1
     except UnavailableError as error:
         raise UnavailableError(f"{str(error).rstrip('.')}. {unfinished}") from error
     except KeyboardInterrupt:
@@ -135,11 +137,9 @@ def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
     return counts
 
 
-def _prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
-    name = topics.matter_log
-    with closing(Admin(cluster, topics)) as admin:
-        admin.ensure([name], partitions)
-        log = admin.describe(name)
+def _provide_empty_log(admin: Admin, cluster: Cluster, name: str, partitions: int) -> None:
+    admin.ensure([name], partitions)
+    log = admin.describe(name)
     if log and log.partitions != partitions:
         raise BadInputError(
             f"{name} has {log.partitions} partitions, and the backup has {partitions}. Create it with {partitions}."
@@ -150,38 +150,23 @@ def _prepare(cluster: Cluster, topics: Topics, partitions: int) -> None:
         raise BadInputError(f"{name} is not empty. A restore needs a new log: stop the workers, and delete this one.")
 
 
-def _rewind(cluster: Cluster, topics: Topics, positions: list[Position]) -> None:
-    """Left where it is, intake would skip what came after the backup. With no position, it reads from the start."""
-    group = groups(topics)[0]
-    with closing(Admin(cluster, topics)) as admin, kafka_errors(cluster):
-        outcome = dict(admin.client.delete_groups([group]))[group]
-        if outcome == "NonEmptyGroupError":
-            raise BadInputError("A worker is running. Stop them all, and try again.")
-        if outcome not in ("OK", "GroupIdNotFoundError"):
-            raise UnavailableError(f"Kafka will not delete the group {group}: {outcome}.")
-        inputs = {name: admin.describe(name) for name in {each.topic for each in positions}}
-        offsets = {
-            TopicPartition(each.topic, each.partition): OffsetAndMetadata(each.offset)
-            for each in positions
-            # A topic that was made anew has other records at the same offsets.
-            if (topic := inputs[each.topic]) and topic.topic_id == each.topic_id
-        }
-        for error in admin.client.alter_group_offsets(group, offsets).values():
-            if error is not NoError:
-                raise UnavailableError(f"Kafka will not move the group {group}: {error.__name__}.")
+def _rewind_intake(admin: Admin, group: str, positions: list[Position]) -> None:
+    """Takes intake back to where it was at the backup, since it would otherwise skip what came after.
 
-
-def _write(cluster: Cluster, name: str, records: Iterator[Saved]) -> None:
-    written = Counter[int]()
-    with kafka_errors(cluster):
-        producer = KafkaProducer(**client_settings(cluster), allow_auto_create_topics=False, max_block_ms=TIMEOUT_MS)
-        try:
-            while chunk := list(islice(records, _IN_FLIGHT)):
-                for future in [producer.send(name, value, key, partition=number) for number, key, value in chunk]:
-                    done = future.get(timeout=6 * TIMEOUT_MS / 1000)
-                    if done.offset != written[done.partition]:
-                        raise UnavailableError("Something else is writing to the log")
-                    written[done.partition] += 1
-        finally:
-            with suppress(KafkaError):
-                producer.close(timeout=1)
+    It reads a partition that has no position from the start.
+    """
+    outcome = dict(admin.client.delete_groups([group]))[group]
+    if outcome == "NonEmptyGroupError":
+        raise BadInputError("A worker is running. Stop them all, and try again.")
+    if outcome not in ("OK", "GroupIdNotFoundError"):
+        raise UnavailableError(f"Kafka will not delete the group {group}: {outcome}.")
+    inputs = {name: admin.describe(name) for name in {each.topic for each in positions}}
+    offsets = {
+        TopicPartition(each.topic, each.partition): OffsetAndMetadata(each.offset)
+        for each in positions
+        # A topic that was made anew has other records at the same offsets.
+        if (topic := inputs[each.topic]) and topic.topic_id == each.topic_id
+    }
+    for error in admin.client.alter_group_offsets(group, offsets).values():
+        if error is not NoError:
+            raise UnavailableError(f"Kafka will not move the group {group}: {error.__name__}.")

@@ -16,7 +16,7 @@ from stopcert.wire.log import decode_entry
 
 
 def read_published(bootstrap: Cluster, topics: Topics, matter_id: str) -> dict[int, Published]:
-    """By sequence. Read these before the log, which then holds all that they follow from."""
+    """Returns a matter's events by sequence. Call it before read_log, so that the log holds all they follow from."""
     with closing(Admin(bootstrap, topics)) as admin:
         for name in (topics.certifications, topics.matter_log):
             if admin.describe(name) is None:
@@ -37,7 +37,7 @@ def read_published(bootstrap: Cluster, topics: Topics, matter_id: str) -> dict[i
 
 
 def read_log(bootstrap: Cluster, topics: Topics, matter_id: str) -> Iterator[Entry]:
-    """Yields at least one entry."""
+    """Yields a matter's entries in order. Raises if there is none, or if its partition has a gap."""
     key, found = matter_id.encode(), False
     with closing(read_topic(bootstrap, topics.matter_log, 0, key=key)) as records:
         for expected, record in enumerate(records):

@@ -1,13 +1,9 @@
-"""Publishes decisions and samples.
+"""Publishes decisions and samples, keyed by matter, and waits for the broker to confirm them."""
 
-Writes records keyed by matter, and waits for the broker to confirm them.
-"""
-
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
-from itertools import chain, islice
-from types import TracebackType
-from typing import Self
+from itertools import chain
+from typing import Any, Self
 
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
@@ -20,11 +16,15 @@ from stopcert.wire.decisions import ReviewedDocument
 from stopcert.wire.records import MAX_RECORD_BYTES, to_json
 from stopcert.wire.samples import CloseMatter, GoldSample
 
-_IN_FLIGHT = 10_000
+_CHUNK_RECORDS = 10_000
+_CHUNK_BYTES = 16 * 2**20
+
+# A partition, a key and a value. With no partition, the key chooses one.
+_Outgoing = tuple[int | None, bytes, bytes]
 
 
 class Producer:
-    """A key's partition is the one that Java's clients choose, as is a matter's in the log."""
+    """Writes records in order. A key goes to the partition that Java's clients choose, as a matter does in the log."""
 
     def __init__(self, bootstrap: Cluster) -> None:
         self._bootstrap = bootstrap
@@ -39,21 +39,34 @@ class Producer:
         )
 
     def write(self, topic: str, records: Iterable[tuple[str, bytes]]) -> int:
-        """Returns how many."""
-        rest, count = iter(records), 0
-        while chunk := list(islice(rest, _IN_FLIGHT)):
+        """Writes pairs of a matter and a value, and returns their number once all are confirmed."""
+        return sum(1 for _ in self.deliver(topic, ((None, matter.encode(), value) for matter, value in records)))
+
+    def deliver(self, topic: str, records: Iterable[_Outgoing]) -> Iterator[Any]:
+        """Writes records as it is iterated, and yields the broker's receipt for each, with its partition and offset."""
+        for chunk in _chunks(records):
             with kafka_errors(self._bootstrap):
-                sent = [self._producer.send(topic, value, key=matter.encode()) for matter, value in chunk]
+                sent = [self._producer.send(topic, value, key, partition=number) for number, key, value in chunk]
                 self._producer.flush(timeout=3 * TIMEOUT_MS / 1000)
-                for future in sent:
-                    future.get(timeout=1)
-            count += len(chunk)
-        return count
+                yield from (future.get(timeout=1) for future in sent)
 
     def close(self) -> None:
         # Whatever is unconfirmed here belongs to a call that has already raised.
         with suppress(KafkaError):
             self._producer.close(timeout=1)
+
+
+def _chunks(records: Iterable[_Outgoing]) -> Iterator[list[_Outgoing]]:
+    """Groups records so that those in flight take bounded memory, and can be delivered within the timeout."""
+    chunk, size = [], 0
+    for record in records:
+        chunk.append(record)
+        size += len(record[2])
+        if len(chunk) == _CHUNK_RECORDS or size >= _CHUNK_BYTES:
+            yield chunk
+            chunk, size = [], 0
+    if chunk:
+        yield chunk
 
 
 class Publisher:
@@ -97,9 +110,7 @@ class Publisher:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
 
     def _write(self, topic: str, records: Iterable[tuple[str, bytes]]) -> int:

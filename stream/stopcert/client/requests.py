@@ -1,7 +1,4 @@
-"""Closes a matter, and waits until its standing says so.
-
-Finds the service's answer to a registration.
-"""
+"""Waits for the service's answer to a request: to register a sample, or to close a matter."""
 
 import logging
 from contextlib import closing
@@ -21,8 +18,17 @@ log = logging.getLogger(__name__)
 Answer = SampleRegistered | SampleRefused
 
 
+class NotClosedError(StopcertError):
+    """The request is published, but the matter is still open."""
+
+    exit_status = 1
+
+
 def await_answer(bootstrap: Cluster, topics: Topics, entry: Registration, wait: float) -> Answer | None:
-    """A registration seen before gets no new event, so its answer may lie in the past, and be outdated."""
+    """Returns the service's answer to a registration, or None if there is none within `wait` seconds.
+
+    A registration seen before gets no new event, so its answer may lie in the past, and be outdated.
+    """
     past = list(subscribe(bootstrap, entry.matter_id, topics=topics, timeout=0))
     answer = next(filter(None, (_as_answer(event, entry) for event in past)), None)
     if isinstance(answer, SampleRegistered):
@@ -50,21 +56,15 @@ def _as_answer(event: CertificationEvent, entry: Registration) -> Answer | None:
     return event if same and isinstance(event, Answer) else None
 
 
-class NotClosedError(StopcertError):
-    """The request is published, but the matter is still open."""
-
-    exit_status = 1
-
-
 def close_matter(bootstrap: Cluster, topics: Topics, matter_id: str, *, force: bool, wait: float) -> StandingRow:
-    """Gives the final row. Closing a closed matter publishes nothing."""
+    """Asks the service to close a matter, and returns its final row. Closing a closed matter publishes nothing."""
     before = next((row for row in read_rows(bootstrap, topics) if row.standing.matter_id == matter_id), None)
     if before is None:
         # The service would close it all the same, and a mistyped id could never be used.
         raise BadInputError(f"The service has seen no matter {matter_id!r}. `stopcert status` lists them.")
     if before.standing.state == "closed":
         return before
-    _check(before, force)
+    _check_closable(before, force)
     stop_id = _stop_id(before)
     with Publisher(bootstrap, topics=topics) as publisher:
         publisher.close_matter(matter_id, stop_id)
@@ -85,7 +85,7 @@ def close_matter(bootstrap: Cluster, topics: Topics, matter_id: str, *, force: b
     )
 
 
-def _check(row: StandingRow, force: bool) -> None:
+def _check_closable(row: StandingRow, force: bool) -> None:
     standing = row.standing
     name = f"Matter {standing.matter_id!r}"
     if standing.stop_rank is not None and row.stop is None:

@@ -1,7 +1,4 @@
-"""What stopcert needs of a cluster: its topics with their settings, its groups, and each account's least rights.
-
-The names of the topics, and of the ways to connect.
-"""
+"""What stopcert needs of a cluster: its topics with their settings, its groups, and each account's least rights."""
 
 import re
 from collections.abc import Collection
@@ -15,6 +12,12 @@ DEFAULT_PARTITIONS = 4
 
 SECURITY_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+ACCOUNTS = ("service", "platform", "keeper", "subscriber")
+
+# The size is Kafka's default, which a cluster may have lowered.
+MESSAGE_BYTES = 1048588
+_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+_WHOLE_FOR_EVER = {**_FOR_EVER, "max.message.bytes": str(MESSAGE_BYTES)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,14 +55,6 @@ def check_name(kind: str, name: str) -> None:
         )
 
 
-ACCOUNTS = ("service", "platform", "keeper", "subscriber")
-
-# The size is Kafka's default, which a cluster may have lowered.
-MESSAGE_BYTES = 1048588
-_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-_WHOLE_FOR_EVER = {**_FOR_EVER, "max.message.bytes": str(MESSAGE_BYTES)}
-
-
 @dataclass(frozen=True)
 class Topic:
     name: str
@@ -80,7 +75,7 @@ class Right:
 
 
 def planned_topics(topics: Topics, inputs: Collection[str] = ()) -> list[Topic]:
-    """`inputs` are the mapped topics."""
+    """Lists stopcert's own topics with their settings, and then the mapped topics, `inputs`."""
     own = [
         Topic(topics.reviewed_documents, "decisions, as plain JSON", {}),
         Topic(topics.gold_samples, "samples; secret", _WHOLE_FOR_EVER),
@@ -95,12 +90,12 @@ def planned_topics(topics: Topics, inputs: Collection[str] = ()) -> list[Topic]:
 
 
 def groups(topics: Topics) -> tuple[str, str]:
-    """Intake's, and Faust's."""
+    """Returns the names of intake's consumer group and of the ledger's."""
     return f"{topics.prefix}.intake", f"{topics.prefix}.ledger"
 
 
 def least_rights(topics: Topics, inputs: Collection[str] = ()) -> list[Right]:
-    """Read and Write each imply Describe. No account needs a right on the cluster."""
+    """Lists the rights that each account needs. Read and Write imply Describe, and none is on the cluster."""
     decisions = list(dict.fromkeys([topics.reviewed_documents, *inputs]))
     internal = [topics.matter_log, topics.standings]
     every_topic = [topic.name for topic in planned_topics(topics, inputs)]
@@ -121,7 +116,7 @@ def least_rights(topics: Topics, inputs: Collection[str] = ()) -> list[Right]:
 
 
 def harmful_rights(topics: Topics, account: str) -> list[tuple[Right, str]]:
-    """Those that would let this account undo a guarantee, each with what it could then do."""
+    """Lists the rights that would let this account undo a guarantee, each with what it could then do."""
     if account == "service":
         return []
     harms = [

@@ -61,20 +61,13 @@ class Broker:
 
 @contextmanager
 def run_broker(port: int, data_dir: Path, *, grace: float = 20, properties: str = "") -> Iterator[Broker]:
-    """Yields once the broker serves. Port 0 takes a free one; `grace` is the time it gets to stop.
+    """Starts a broker, and yields once it serves. Port 0 takes a free one; `grace` is the time it gets to stop.
 
     `properties` are lines that override the usual ones. {port} and {controller_port} in them are filled in.
     """
     java = find_java()
     classpath = os.pathsep.join(map(str, fetch_jars(listed_jars())))
-    jvm = [
-        java,
-        "-Xmx1g",
-        "-XX:+UseSerialGC",
-        "-Dlog4j2.configurationFile=log4j2.properties",
-        "-cp",
-        classpath,
-    ]
+    jvm = [java, "-Xmx1g", "-XX:+UseSerialGC", "-Dlog4j2.configurationFile=log4j2.properties", "-cp", classpath]
     log = data_dir / "broker.log"
     with exclusive(data_dir, "broker"):
         port = _checked_port(port)

@@ -15,12 +15,7 @@ _WATCHER = "import os, sys\nsys.stdin.read()\ntry: os.kill(int(sys.argv[1]), 9)\
 
 @contextmanager
 def child(
-    command: list[str],
-    log: Path,
-    *,
-    grace: float,
-    cwd: Path | None = None,
-    env: Mapping[str, str] | None = None,
+    command: list[str], log: Path, *, grace: float, cwd: Path | None = None, env: Mapping[str, str] | None = None
 ) -> Iterator[subprocess.Popen[bytes]]:
     """Runs `command` with its output in `log`. On exit it gets SIGTERM, and SIGKILL after `grace` seconds."""
     # In a session of its own, the child does not see Ctrl-C, so the caller decides the order of stopping.
@@ -66,17 +61,17 @@ def interrupt_on_termination() -> None:
 
 
 def free_port(wanted: int = 0) -> int:
-    """Any free port for 0. Raises OSError if the wanted one cannot be had."""
+    """Returns the wanted port, or any free one for 0. Raises OSError if it cannot be had."""
     with socket.create_server(("127.0.0.1", wanted)) as listener:
-        port: int = listener.getsockname()[1]
-        return port
+        return int(listener.getsockname()[1])
 
 
 def last_lines(log: Path, count: int = 3) -> str:
+    """Joins a log's last lines into one, leaving out the indented lines of stack traces."""
     lines = log.read_text(errors="replace").splitlines()
     return " | ".join([line for line in lines if not line.startswith(("\t", " "))][-count:])
 
 
 def environment_without_settings() -> dict[str, str]:
-    """For a child stopcert, which the user's own STOPCERT_* settings must not steer."""
+    """Returns the environment without the user's STOPCERT_* variables, which must not steer a child stopcert."""
     return {name: value for name, value in os.environ.items() if not name.startswith("STOPCERT_")}

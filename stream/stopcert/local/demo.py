@@ -1,14 +1,10 @@
-"""Plays a labelled review through a real broker and a real worker.
-
-An invented review, for the demo.
-"""
+"""Plays a labelled review, the user's or an invented one, through a real broker and a real worker."""
 
 import logging
 import random
 import tempfile
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
 
 from tqdm import tqdm
@@ -24,9 +20,15 @@ from stopcert.wire.certifications import StopCertified
 from stopcert.wire.decisions import ReviewedDocument
 from stopcert.wire.samples import GoldSample
 
+log = logging.getLogger(__name__)
+
+POSITIVES = 30
+_MATTER = "demo"
+_STEPS = 100
+
 
 def synthetic_review() -> dict[str, bool]:
-    """Whether each document is relevant, in the order of a good but imperfect model. Always the same."""
+    """Invents a review, always the same: whether each document is relevant, in the order of an imperfect model."""
     # Python promises the same sequence from random() alone, so nothing else of the module is used.
     chance = random.Random(2021).random
     scored = []
@@ -37,23 +39,8 @@ def synthetic_review() -> dict[str, bool]:
     return {document_id: relevant for _, document_id, relevant in sorted(scored, reverse=True)}
 
 
-log = logging.getLogger(__name__)
-
-POSITIVES = 30
-_MATTER = "demo"
-_STEPS = 100
-
-
-@dataclass(frozen=True)
-class Played:
-    certificate: StopCertified
-    documents: int
-    relevant: int
-    relevant_by_stop: int
-
-
 def draw_sample(labels: Mapping[str, bool], seed: int) -> GoldSample:
-    """Draws documents until it holds 30 positives."""
+    """Draws documents at random until the sample holds 30 positives."""
     relevant = sum(labels.values())
     if relevant < POSITIVES:
         verdict = plan(relevant, Terms())
@@ -73,8 +60,8 @@ def draw_sample(labels: Mapping[str, bool], seed: int) -> GoldSample:
     )
 
 
-def play(labels: Mapping[str, bool], sample: GoldSample) -> Played:
-    """`labels` says whether each document is relevant, in review order."""
+def play(labels: Mapping[str, bool], sample: GoldSample) -> StopCertified:
+    """Registers the sample, sends the labels in their order, and returns the certificate that a subscriber gets."""
     log.info("Starting Apache Kafka and the service.")
     with (
         tempfile.TemporaryDirectory(prefix="stopcert-demo-") as folder,
@@ -95,8 +82,7 @@ def play(labels: Mapping[str, bool], sample: GoldSample) -> Played:
             certificate = next((event for event in events if isinstance(event, StopCertified)), None)
     if certificate is None:
         raise UnavailableError("The subscriber received no certificate.")
-    relevant = list(labels.values())
-    return Played(certificate, len(labels), sum(relevant), sum(relevant[: certificate.data.stop_rank]))
+    return certificate
 
 
 def _review(labels: Mapping[str, bool], publisher: Publisher, worker: Worker, required: int) -> None:
@@ -112,12 +98,8 @@ def _review(labels: Mapping[str, bool], publisher: Publisher, worker: Worker, re
 
         while bar.n < required and sent < len(documents):
             sent += publisher.send(
-                ReviewedDocument(
-                    matter_id=_MATTER,
-                    document_id=document_id,
-                    decision="relevant" if relevant else "not_relevant",
-                )
-                for document_id, relevant in documents[sent : sent + step]
+                ReviewedDocument(matter_id=_MATTER, document_id=name, decision="relevant" if hit else "not_relevant")
+                for name, hit in documents[sent : sent + step]
             )
             bar.n = min(worker.await_json(f"/matters/{_MATTER}", has_all)["found"], required)
             bar.set_description_str(f"{sent:,} of {len(documents):,} documents reviewed")

@@ -43,7 +43,7 @@ def listed_jars() -> list[Jar]:
 
 
 def fetch_jars(jars: list[Jar]) -> list[Path]:
-    """The path of each jar, after fetching those that are missing or damaged."""
+    """Returns the path of each jar, after fetching those that are missing or damaged."""
     folder = cache_dir() / "jars"
     missing = [jar for jar in jars if not _intact(folder / jar.name, jar)]
     if missing:
@@ -52,12 +52,10 @@ def fetch_jars(jars: list[Jar]) -> list[Path]:
             raise BadInputError("STOPCERT_MAVEN_MIRROR must start with https://, http:// or file://.")
         folder.mkdir(parents=True, exist_ok=True)
         total = sum(jar.size for jar in missing)
-        with tqdm(desc="Fetching Apache Kafka", total=total, unit="B", unit_scale=True, mininterval=0.5) as bar:
-            pool = ThreadPoolExecutor(4)
-            try:
-                list(pool.map(lambda jar: _fetch(jar, mirror, folder, bar.update), missing))
-            finally:
-                pool.shutdown(cancel_futures=True)
+        bar = tqdm(desc="Fetching Apache Kafka", total=total, unit="B", unit_scale=True, mininterval=0.5)
+        with bar, ThreadPoolExecutor(4) as pool:
+            # The first failure cancels the fetches that have not begun.
+            list(pool.map(lambda jar: _fetch(jar, mirror, folder, bar.update), missing))
     return [folder / jar.name for jar in jars]
 
 

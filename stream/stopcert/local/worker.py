@@ -6,7 +6,7 @@ import sys
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,23 +25,19 @@ class Worker:
     log: Path
 
     def await_json(self, path: str, wanted: Callable[[Any], bool] = bool) -> Any:
-        """Asks until the answer is the wanted one."""
+        """Requests `path` until the worker answers with JSON that is `wanted`, and returns that."""
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while self.process.poll() is None and time.monotonic() < deadline:
-            try:
-                with _DIRECT.open(self.url + path, timeout=5) as response:
-                    answer = json.load(response)
-                if wanted(answer):
+            with suppress(OSError), _DIRECT.open(self.url + path, timeout=5) as response:
+                if wanted(answer := json.load(response)):
                     return answer
-            except OSError:
-                pass
             time.sleep(0.02)
         raise UnavailableError(f"The service did not answer {path} as expected. Its log ends: {last_lines(self.log)}")
 
 
 @contextmanager
 def run_worker(bootstrap: str, folder: Path, *flags: str) -> Iterator[Worker]:
-    """Yields at once, before the worker is ready."""
+    """Starts a worker with its data and log in `folder`, and yields at once, before it is ready."""
     port, log = free_port(), folder / "worker.log"
     folder.mkdir(parents=True, exist_ok=True)
     command = [sys.executable, "-P", "-m", "stopcert", "serve", "--bootstrap", bootstrap, "--port", str(port)]

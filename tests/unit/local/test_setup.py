@@ -4,9 +4,8 @@ import os
 import pytest
 
 from stopcert.core.errors import UnavailableError
-from stopcert.local import setup
 from stopcert.local.jars import Jar, fetch_jars
-from stopcert.local.java import find_java
+from stopcert.local.java import find_java, get_java
 
 JAR = Jar(hashlib.sha256(b"classes").hexdigest(), 7, "org/a/1/a-1.jar")
 
@@ -62,7 +61,7 @@ def no_java(tmp_path, monkeypatch):
 
 def test_with_no_java_and_no_installer_it_says_what_to_install(no_java):
     with pytest.raises(UnavailableError, match=r"needs Java 17 or later.*apt-get install"):
-        setup.get_java()
+        get_java()
 
 
 def test_an_old_java_is_named(no_java, tmp_path):

@@ -9,15 +9,9 @@ from stopcert.cli.output import printable
 
 def configure(parser: flags.Parser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a new file; it is as secret as the samples")
+    help = "leave this matter out, to erase it; the workers must be stopped (repeatable)"
     # It has no variable or setting: one left in place would quietly keep a matter out of every backup.
-    parser.add_argument(
-        "--without",
-        action="append",
-        default=[],
-        type=flags.identifier,
-        metavar="MATTER",
-        help="leave this matter out, to erase it; the workers must be stopped (repeatable)",
-    )
+    parser.add_argument("--without", action="append", default=[], type=flags.identifier, metavar="MATTER", help=help)
     flags.add_kafka(parser)
 
 

@@ -31,22 +31,22 @@ def run(args: argparse.Namespace) -> int:
     except BadInputError as error:
         raise BadInputError(f"{args.review}: {error}") from None
     print(f"Playing {name}.", file=sys.stderr)
-    played = play(labels, sample)
+    certificate = play(labels, sample)
     if args.json:
-        print(to_json(played.certificate).decode())
+        print(to_json(certificate).decode())
         return 0
 
-    data = played.certificate.data
+    data, relevant = certificate.data, list(labels.values())
     stop_rank = data.stop_rank or data.documents_reviewed
-    unread = played.documents - stop_rank
-    recall = Fraction(played.relevant_by_stop, played.relevant)
-    print(f"\nA subscriber received certificate {played.certificate.id[:12]} for {name}.\n")
-    print(f"The review may stop at document {stop_rank:,} of {played.documents:,}.")
+    unread, found = len(labels) - stop_rank, sum(relevant[:stop_rank])
+    recall = Fraction(found, sum(relevant))
+    print(f"\nA subscriber received certificate {certificate.id[:12]} for {name}.\n")
+    print(f"The review may stop at document {stop_rank:,} of {len(labels):,}.")
     print(f"By then it had found {data.found} of the sample's {data.positives} positives.")
     print("Claim: " + data.claim.replace(". ", ".\n"))
-    print(f"Left unread: {unread:,} documents, or {unread / played.documents:.1%}.")
+    print(f"Left unread: {unread:,} documents, or {unread / len(labels):.1%}.")
     print(f"The sample, coded apart from the review, took {data.sample_size:,} documents.")
-    print(f"True recall at that point: {float(recall):.1%} ({played.relevant_by_stop:,} of {played.relevant:,}).")
+    print(f"True recall at that point: {float(recall):.1%} ({found:,} of {sum(relevant):,}).")
     if recall < Fraction(data.target):
         print(f"That is below the target, as it will be for up to {percent(1 - data.confidence)} of samples.")
     return 0

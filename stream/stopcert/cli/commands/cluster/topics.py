@@ -6,12 +6,9 @@ import shlex
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 from stopcert.cli.options import flags, input_flags
-
-if TYPE_CHECKING:
-    from stopcert.client.topics import Right, Topic
+from stopcert.client.topics import Right, Topic, groups, least_rights, planned_topics
 
 
 def configure(parser: flags.Parser) -> None:
@@ -24,8 +21,6 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.topics import groups, least_rights, planned_topics
-
     topics, inputs = flags.topics(args), input_flags.topic_names(args)
     planned, rights = planned_topics(topics, inputs), least_rights(topics, inputs)
     if args.create:
@@ -52,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _print_script(planned: Sequence["Topic"], rights: Sequence["Right"], partitions: int) -> None:
+def _print_script(planned: Sequence[Topic], rights: Sequence[Right], partitions: int) -> None:
     print("#!/bin/sh\n# Its arguments go to each tool: --bootstrap-server HOST:PORT --command-config admin.properties")
     print("set -e")
     for account in dict.fromkeys(right.account for right in rights):

@@ -11,12 +11,8 @@ from stopcert.cli.output import in_words
 def configure(parser: flags.Parser) -> None:
     parser.flag("--matter", "only this matter", type=flags.identifier, metavar="M")
     parser.flag("--json", "one event a line", action="store_true")
-    parser.flag(
-        "--timeout",
-        "end after this many seconds; 0 prints the past alone",
-        type=flags.whole_number(0, 10**9),
-        metavar="S",
-    )
+    seconds = flags.whole_number(0, 10**9)
+    parser.flag("--timeout", "end after this many seconds; 0 prints the past alone", type=seconds, metavar="S")
     flags.add_kafka(parser)
 
 
