@@ -9,7 +9,7 @@ from benchmarks.backlog import warm_up
 from benchmarks.bench import Bench
 from benchmarks.figures import Figure
 from benchmarks.session import MIB, open_session
-from benchmarks.worker import SAVE_SECONDS, await_standings, ingest, start_worker
+from benchmarks.worker import SAVE_SECONDS, await_standings, ingest, scrape, start_worker
 from benchmarks.workload import PLAIN
 
 # The worker lets go of an index at the first save that comes 15 s after its last use.
@@ -42,6 +42,8 @@ def idle(bench: Bench) -> list[Figure]:
         cpu_before = running.cpu_seconds()
         time.sleep(_IDLE_SECONDS)
         cpu, finished = running.cpu_seconds() - cpu_before, running.memory()
+        cpu_before, size = running.cpu_seconds(), scrape(session)
+        scraping = running.cpu_seconds() - cpu_before
     matters, documents = workload.matters, sum(workload.reviewed.values())
     return [
         timing.figure(f"{matters:,} interleaved matters"),
@@ -50,6 +52,7 @@ def idle(bench: Bench) -> list[Figure]:
             f"The same, certified after {documents // matters} documents", (finished - empty) / matters / 1024, "KiB"
         ),
         Figure(f"CPU with {matters:,} idle matters", 100 * cpu / _IDLE_SECONDS, "% of a core"),
+        Figure("CPU for one scrape of their metrics", scraping, "s", detail=f"{size / 1e6:.1f} MB"),
     ]
 
 

@@ -65,6 +65,12 @@ def await_standings(session: Session, reviewed: Mapping[str, int], found: int = 
     session.until(all_right, "the right standings", patience=300)
 
 
+def scrape(session: Session) -> int:
+    """Reads the first worker's metrics, and returns their size in bytes."""
+    with _DIRECT.open(session.running.urls[0] + "/metrics", timeout=60) as response:
+        return len(response.read())
+
+
 def _get(url: str) -> Any:
     """Returns a worker's answer, or None while it is not listening or not ready."""
     try:

@@ -1,23 +1,20 @@
-"""Prometheus metrics: the worker's own, and those of each matter that it owns.
+"""Prometheus metrics: the worker's own, and those of each open matter that it owns."""
 
-The metrics of each open matter, as text that both of Prometheus's formats accept.
-
-prometheus_client checks and escapes every sample anew, which for thousands of matters would hold up the event loop,
-and so the certificates, at each scrape. benchmarks/watching.py compares the two.
-"""
-
-from collections.abc import Callable, Collection, Iterable
+import asyncio
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
 
 from stopcert.core.outcomes import Outcome
 from stopcert.wire.records import Reason
 from stopcert.wire.standing_row import Brief, decode_briefs
 
 # A reading of None gives no sample.
-GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
+_MATTER_GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
     "stopcert_sample_positives": (
         "Positives in the sealed sample; 0 with none.",
         lambda row: row.standing.positives or 0,
@@ -42,34 +39,41 @@ GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
 }
 
 
-def matter_metrics(rows: Iterable[Brief], only: Collection[str] = ()) -> str:
-    labelled = [(_label(row.standing.matter_id), row) for row in rows if row.standing.state != "closed"]
-    lines = []
-    for name, (description, read) in GAUGES.items():
-        if name in only or not only:
-            lines.append(f"# HELP {name} {description}\n# TYPE {name} gauge\n")
-            lines += [f"{name}{label} {float(value)}\n" for label, row in labelled if (value := read(row)) is not None]
-    return "".join(lines)
+class _MatterGauges(Collector):
+    """Gives the gauges of the open matters among `rows`, which are encoded standings rows."""
 
+    rows: Sequence[bytes] = ()
 
-def _label(matter_id: str) -> str:
-    escaped = matter_id.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
-    return f'{{matter="{escaped}"}}'
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        briefs = [brief for brief in decode_briefs(self.rows) if brief.standing.state != "closed"]
+        for name, (description, read) in _MATTER_GAUGES.items():
+            family = GaugeMetricFamily(name, description, labels=["matter"])
+            for brief in briefs:
+                if (value := read(brief)) is not None:
+                    family.add_metric([brief.standing.matter_id], value)
+            yield family
 
 
 class Metrics:
-    def __init__(self, owned_rows: Callable[[], Iterable[bytes] | None]) -> None:
-        """`owned_rows` gives them encoded, or None while the worker is not ready."""
-        self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
+    def __init__(self, owned_rows: Callable[[], Sequence[bytes] | None]) -> None:
+        """`owned_rows` returns the encoded rows of the worker's matters, or None while it is not ready."""
         self._owned_rows = owned_rows
+        self._scraping = asyncio.Lock()
+        self._matters = _MatterGauges()
+        self._registry = registry = CollectorRegistry(auto_describe=True)
+        registry.register(self._matters)
+        ProcessCollector(registry=registry)
         self._ready = Gauge("stopcert_ready", "1 while the worker is caught up.", registry=registry)
         self.records = Counter("stopcert_records", "Input records taken in.", ["input"], registry=registry)
         self.dead_letters = Counter("stopcert_dead_letters", "Records dead-lettered.", ["reason"], registry=registry)
         self.filtered = Counter(
             "stopcert_filtered_records", "Input records that a mapping says are not decisions.", registry=registry
         )
-        self.lost_records = Counter("stopcert_lost_records", "Input records that expired unread.", registry=registry)
+        self.lost_records = Counter(
+            "stopcert_lost_records",
+            "Input records that expired unread, or lay in a batch that could not be read.",
+            registry=registry,
+        )
         self.events = Counter("stopcert_events", "Certification events published.", ["type"], registry=registry)
         self.lag = Gauge("stopcert_lag_records", "Records waiting for a stage.", ["stage"], registry=registry)
         self.latency = Histogram(
@@ -86,10 +90,15 @@ class Metrics:
             for label in labels:
                 family.labels(label)
 
-    def expose(self, accept: str = "", only: Collection[str] = ()) -> tuple[bytes, str]:
-        """The body and its content type, given a scrape's Accept header and the names that it asks for."""
-        owned = self._owned_rows()
-        self._ready.set(owned is not None)
+    async def expose(self, accept: str = "", only: Collection[str] = ()) -> tuple[bytes, str]:
+        """Returns a scrape's body and content type, given its Accept header and the names that it asks for.
+
+        Thousands of matters take most of a second, so a thread writes them while the event loop goes on certifying.
+        """
         encode, content_type = choose_encoder(accept)
-        own = encode(self.registry.restricted_registry(only) if only else self.registry)
-        return matter_metrics(decode_briefs(owned or ()), only).encode() + own, content_type
+        chosen = self._registry.restricted_registry(only) if only else self._registry
+        async with self._scraping:
+            owned = self._owned_rows()
+            self._ready.set(owned is not None)
+            self._matters.rows = owned or ()
+            return await asyncio.to_thread(encode, chosen), content_type

@@ -1,4 +1,6 @@
+import asyncio
 import re
+import threading
 from pathlib import Path
 
 import pytest
@@ -14,7 +16,7 @@ OPEN_METRICS = "application/openmetrics-text;version=1.0.0"
 
 
 def of_matters(*rows, accept="", only=()):
-    body, _ = Metrics(lambda: rows).expose(accept, only)
+    body, _ = asyncio.run(Metrics(lambda: rows).expose(accept, only))
     families = (open_parser if accept else parser).text_string_to_metric_families(body.decode())
     samples = (sample for family in families for sample in family.samples if "matter" in sample.labels)
     return {(sample.labels["matter"], sample.name.removeprefix("stopcert_")): sample.value for sample in samples}
@@ -54,7 +56,30 @@ def test_a_closed_matter_has_no_metrics():
     assert {matter for matter, _ in of_matters(row(closed, "closed"), row(reviewed(1), "open"))} == {"open"}
 
 
+def test_the_event_loop_goes_on_while_a_scrape_is_written_and_a_second_scrape_does_not_change_it():
+    reading, released = threading.Event(), threading.Event()
+
+    class SlowRows(list):
+        def __iter__(self):
+            reading.set()
+            assert released.wait(60), "the event loop was held up"
+            return super().__iter__()
+
+    async def scrape_twice():
+        metrics = Metrics([None, SlowRows([row(reviewed(1))])].pop)
+        first = asyncio.create_task(metrics.expose())
+        await asyncio.to_thread(reading.wait, 60)
+        second = asyncio.create_task(metrics.expose())
+        await asyncio.sleep(0)
+        released.set()
+        return [body.decode() for body, _ in await asyncio.gather(first, second)]
+
+    bodies = asyncio.run(scrape_twice())
+    assert [('matter="m"' in body, "\nstopcert_ready 1" in body) for body in bodies] == [(True, True), (False, False)]
+
+
 def test_the_docs_list_every_metric_and_no_other():
-    exposed = set(re.findall(r"# TYPE (stopcert_\w+)(?<!_created) ", Metrics(lambda: None).expose()[0].decode()))
+    body, _ = asyncio.run(Metrics(lambda: None).expose())
+    exposed = set(re.findall(r"# TYPE (stopcert_\w+)(?<!_created) ", body.decode()))
     page = (Path(__file__).parents[3] / "docs" / "monitoring.md").read_text()
     assert set(re.findall(r"^\| `(stopcert_\w+)`", page, re.MULTILINE)) == exposed

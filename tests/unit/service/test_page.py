@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from stopcert.core.entries import Close, DeadLetters
-from stopcert.service.web.page import HEADERS, Wanted, render
+from stopcert.service.web.page import Wanted, page_headers, render
 from stopcert.wire.times import to_micros
 from tests.histories import POSITIVES
 from tests.rows import AWKWARD, board_of, reviewed
@@ -19,7 +19,7 @@ def visit(page, board):
 
     def answer(route):
         wanted = Wanted.from_query(dict(parse_qsl(urlsplit(route.request.url).query)))
-        route.fulfill(body=render(board, wanted), headers=HEADERS)
+        route.fulfill(body=render(board, wanted), headers=page_headers())
 
     page.route("**", answer)
     page.goto("http://127.0.0.1/behind/a/proxy/")

@@ -9,7 +9,7 @@ from stopcert.core.matter import Standing
 from stopcert.service.ledger import Ledger
 from stopcert.service.metrics import Metrics
 from stopcert.service.web.board import Board
-from stopcert.service.web.page import HEADERS, Wanted, render
+from stopcert.service.web.page import Wanted, page_headers, render
 from stopcert.wire.standing_row import Brief, decode_briefs
 
 _NOT_READY = "This worker is not ready: it cannot reach Kafka, or is catching up."
@@ -27,7 +27,7 @@ def build_routes(
 
     async def page(request: web.Request) -> web.Response:
         text = render(loaded_board(), Wanted.from_query(request.query))
-        return _compressed(text.encode(), HEADERS)
+        return _compressed(text.encode(), page_headers())
 
     async def healthz(_: web.Request) -> web.Response:
         return web.json_response({"alive": True})
@@ -62,7 +62,7 @@ def build_routes(
 
     async def scrape(request: web.Request) -> web.Response:
         accept = ",".join(request.headers.getall("Accept", []))
-        body, content_type = metrics.expose(accept, request.query.getall("name[]", []))
+        body, content_type = await metrics.expose(accept, request.query.getall("name[]", []))
         return _compressed(body, {"Content-Type": content_type})
 
     app = web.Application()

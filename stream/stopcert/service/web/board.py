@@ -1,6 +1,4 @@
-"""Follows the standings topic onto a board, with no consumer group.
-
-Every matter's latest row, whoever owns it, and whether that row is up to date.
+"""The board: every matter's latest row, whoever owns it, and whether that row is up to date.
 
 A partition is up to date as of a moment once its rows cover all that its log held at that moment. So a dead or
 lagging owner shows here just as this worker's own loss of Kafka does.
@@ -23,7 +21,14 @@ from stopcert.service.settings import Settings
 from stopcert.service.writer import partition_of
 from stopcert.wire.standing_row import Brief, decode_brief
 
+log = logging.getLogger(__name__)
+
 _FRESH_SECONDS = 5
+# Rows gather on the broker meanwhile, so a backfill is read in few fetches.
+_ROUND_SECONDS = 0.5
+_RETRY_SECONDS = 2
+_PATIENCE_SECONDS = 10
+_ROWS_AT_ONCE = 1000
 
 
 class Posted(NamedTuple):
@@ -33,10 +38,8 @@ class Posted(NamedTuple):
 
 
 @dataclass
-class _Partition:
+class _PartitionRows:
     rows: dict[bytes, Posted] = field(default_factory=dict)
-    # The highest position of any row; None after a deletion, until it is next needed.
-    position: int | None = 0
     # (when, the log's end then), for the ends that no row has reached yet. An older one would be of no use.
     awaited: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=64))
     current_at: float = float("-inf")
@@ -46,35 +49,31 @@ class Board:
     def __init__(self, log: Description, clock: Callable[[], float] = time.monotonic) -> None:
         self.log = log
         self._clock = clock
-        self._partitions = [_Partition() for _ in range(log.partitions)]
+        self._partitions = [_PartitionRows() for _ in range(log.partitions)]
 
     def take(self, number: int, key: bytes, value: bytes | None) -> None:
-        """A record of the standings topic, whose partitions are the log's."""
-        partition = self._partitions[number]
+        """Applies one record of the standings topic, whose partitions are the log's."""
+        rows = self._partitions[number].rows
         if not value:
-            partition.rows.pop(key, None)
-            partition.position = None
+            rows.pop(key, None)
             return
-        brief, held = decode_brief(value), partition.rows.get(key)
+        brief, held = decode_brief(value), rows.get(key)
         # A worker that was paused can write an old row after the new owner's.
         if brief is None or brief.log_id != self.log.topic_id or (held and brief.position < held.brief.position):
             return
-        partition.rows[key] = Posted(brief, value, number)
-        if partition.position is not None and brief.position > partition.position:
-            partition.position = brief.position
+        rows[key] = Posted(brief, value, number)
 
     def compare(self, log_ends: Mapping[int, int], asked_at: float) -> None:
-        """Call it with the standings topic read to its end."""
+        """Notes which partitions' rows have reached the log's ends. Call it with the standings read to their end."""
         for number, end in log_ends.items():
             partition = self._partitions[number]
-            if partition.position is None:
-                partition.position = max((row.brief.position for row in partition.rows.values()), default=0)
+            position = max((row.brief.position for row in partition.rows.values()), default=0)
             partition.awaited.append((asked_at, end))
-            while partition.awaited and partition.awaited[0][1] <= partition.position:
+            while partition.awaited and partition.awaited[0][1] <= position:
                 partition.current_at, _ = partition.awaited.popleft()
 
     def behind(self) -> set[int]:
-        """The partitions whose rows may be out of date."""
+        """Returns the partitions whose rows may be out of date."""
         oldest = self._clock() - _FRESH_SECONDS
         return {number for number, partition in enumerate(self._partitions) if partition.current_at < oldest}
 
@@ -92,17 +91,11 @@ class Board:
         return partition_of(matter_id, self.log.partitions)
 
 
-log = logging.getLogger(__name__)
-
-# Rows gather on the broker meanwhile, so a backfill is read in few fetches.
-_ROUND_SECONDS = 0.5
-_RETRY_SECONDS = 2
-_PATIENCE_SECONDS = 10
-_ROWS_AT_ONCE = 1000
-
-
 async def follow(settings: Settings, board: Board, loaded: Callable[[Board], None]) -> NoReturn:
-    """Calls `loaded` each time that the board has reached the topic's end. Before that it holds the past."""
+    """Follows the standings topic onto the board, with no consumer group.
+
+    Calls `loaded` each time that the board has reached the topic's end. Before that it holds the past.
+    """
     positions = dict.fromkeys(range(board.log.partitions), 0)
     while True:
         consumer = AIOKafkaConsumer(
@@ -130,6 +123,7 @@ async def follow(settings: Settings, board: Board, loaded: Callable[[Board], Non
 
 
 async def _read_round(consumer: AIOKafkaConsumer, log_name: str, board: Board, positions: dict[int, int]) -> None:
+    """Reads the standings to their end, and compares them with the log's end."""
     asked_at, places = time.monotonic(), list(consumer.assignment())
     in_log = [TopicPartition(log_name, number) for number in positions]
     async with asyncio.timeout(_PATIENCE_SECONDS):

@@ -1,7 +1,4 @@
-"""Chooses the matters that a request asks for, and renders them as one page with no outside assets.
-
-The geometry of a matter's found-against-reviewed plot, in the units of card.html's SVG.
-"""
+"""The status page: the matters that a request asks for, rendered with no outside assets."""
 
 import base64
 import hashlib
@@ -10,11 +7,12 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
+from functools import cache
 from importlib.resources import files
 from typing import Self
 from urllib.parse import urlencode
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from stopcert.core.matter import State
 from stopcert.core.terms import percent
@@ -22,6 +20,16 @@ from stopcert.service.web.board import Board
 from stopcert.wire.standing_row import StandingRow, decode_row
 from stopcert.wire.times import from_micros
 
+_PAGE_MATTERS = 50
+
+_STATES: dict[State, str] = {
+    "reviewing": "Reviewing",
+    "certified": "Certified",
+    "advised": "Advised",
+    "awaiting_sample": "Awaiting a sample",
+    "closed": "Closed",
+}
+# The plot's edges, in the units of card.html's SVG.
 _LEFT, _RIGHT, _TOP, _BOTTOM = 40, 330, 16, 116
 
 
@@ -36,7 +44,7 @@ class Plot:
 
 
 def plot(row: StandingRow) -> Plot | None:
-    """None without a sample."""
+    """Lays out positives found against documents reviewed. Returns None for a matter with no sample."""
     standing = row.standing
     if not standing.positives or not standing.required:
         return None
@@ -54,30 +62,17 @@ def plot(row: StandingRow) -> Plot | None:
     return Plot(path, documents, positives, y(standing.required), stop_x)
 
 
-PAGE_MATTERS = 50
-
-_STATES: dict[State, str] = {
-    "reviewing": "Reviewing",
-    "certified": "Certified",
-    "advised": "Advised",
-    "awaiting_sample": "Awaiting a sample",
-    "closed": "Closed",
-}
-_STYLE, _SCRIPT = ((files(__package__) / name).read_text("utf-8") for name in ("page.css", "page.js"))
-
-
-def _source(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
-
-
-HEADERS = {
-    "Content-Type": "text/html; charset=utf-8",
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": (
-        f"default-src 'none'; style-src {_source(_STYLE)}; script-src {_source(_SCRIPT)}; connect-src 'self'; "
-        "img-src data:; form-action 'self'; base-uri 'none'"
-    ),
-}
+@cache
+def page_headers() -> dict[str, str]:
+    style, script = (base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in _style_and_script())
+    return {
+        "Content-Type": "text/html; charset=utf-8",
+        "Cache-Control": "no-store",
+        "Content-Security-Policy": (
+            f"default-src 'none'; style-src 'sha256-{style}'; script-src 'sha256-{script}'; connect-src 'self'; "
+            "img-src data:; form-action 'self'; base-uri 'none'"
+        ),
+    }
 
 
 @dataclass(frozen=True)
@@ -100,17 +95,16 @@ class Wanted:
 
 
 def render(board: Board | None, wanted: Wanted) -> str:
-    """`board` is None until the standings have been read once."""
+    """Returns the page's HTML. `board` is None until the standings have been read once."""
     text, behind = wanted.q.casefold(), board.behind() if board else set()
     named = [row for row in board.rows() if text in row.brief.standing.matter_id.casefold()] if board else []
     chosen = [row for row in named if wanted.state in ("", row.brief.standing.state)]
     # By id, not by progress, so that no matter moves while someone is reading it.
-    chosen.sort(key=lambda row: row.brief.standing.matter_id)
-    chosen.sort(key=lambda row: row.brief.standing.state == "closed")
-    pages = max(1, -(-len(chosen) // PAGE_MATTERS))
+    chosen.sort(key=lambda row: (row.brief.standing.state == "closed", row.brief.standing.matter_id))
+    pages = max(1, -(-len(chosen) // _PAGE_MATTERS))
     wanted = replace(wanted, page=min(wanted.page, pages))
-    shown = chosen[(wanted.page - 1) * PAGE_MATTERS :][:PAGE_MATTERS]
-    return _TEMPLATE.render(
+    shown = chosen[(wanted.page - 1) * _PAGE_MATTERS :][:_PAGE_MATTERS]
+    return _template().render(
         loaded=board is not None,
         behind=bool(behind),
         wanted=wanted,
@@ -134,16 +128,23 @@ def _moment(micros: int) -> str:
     return f"{moment.date()} {moment:%H:%M} UTC"
 
 
-_ENVIRONMENT = Environment(
-    loader=PackageLoader(__name__, "."),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-    auto_reload=False,
-)
-_ENVIRONMENT.filters.update(
-    visible=_visible, moment=_moment, number="{:,}".format, percent=lambda share: percent(Decimal(str(share)))
-)
-_ENVIRONMENT.globals.update(style=_STYLE, script=_SCRIPT, states=_STATES, plot=plot)
-_TEMPLATE = _ENVIRONMENT.get_template("page.html")
+def _style_and_script() -> list[str]:
+    return [(files(__package__) / name).read_text("utf-8") for name in ("page.css", "page.js")]
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters.update(
+        visible=_visible, moment=_moment, number="{:,}".format, percent=lambda share: percent(Decimal(str(share)))
+    )
+    style, script = _style_and_script()
+    environment.globals.update(style=style, script=script, states=_STATES, plot=plot)
+    return environment.get_template("page.html")
