@@ -39,7 +39,7 @@ def set_up_logs(level: str, log_format: str) -> None:
 
 @contextmanager
 def logged_failure(log_format: str) -> Iterator[None]:
-    """In JSON, logs what ends the worker and exits, since the command would say it in plain text."""
+    """Logs the error that ends a worker and exits, if the log is JSON. The command would report it in plain text."""
     try:
         yield
     except Exception as error:

@@ -1,7 +1,4 @@
-"""`stopcert serve`: HTTP from the first moment, and one run after another until it is told to stop.
-
-A data folder belongs to one process at a time.
-"""
+"""`stopcert serve`: HTTP from the first moment, and one run after another until it is told to stop."""
 
 import asyncio
 import fcntl
@@ -16,22 +13,26 @@ from pathlib import Path
 
 import uvloop
 from aiohttp import web
-from aiokafka.errors import KafkaError
-from faust.exceptions import ProducerSendError
 
 from stopcert.client.connection import servers
 from stopcert.core.errors import UnavailableError
 from stopcert.service.ledger import Ledger
+from stopcert.service.ledger.app import KAFKA_FAILURES
 from stopcert.service.metrics import Metrics
 from stopcert.service.run import run
 from stopcert.service.settings import Settings
 from stopcert.service.web import build_routes
 from stopcert.service.web.board import Board, follow
 
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 2
+_STOP_SECONDS = 3.5
+
 
 @contextmanager
 def exclusive(folder: Path, user: str) -> Iterator[None]:
-    # A data folder holds the sample, so a new one is private.
+    """Locks a data folder against any other process of this kind. A new folder is private: it holds the sample."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with (folder / f"{user}.lock").open("w") as lock:
         try:
@@ -41,17 +42,13 @@ def exclusive(folder: Path, user: str) -> Iterator[None]:
         yield
 
 
-log = logging.getLogger(__name__)
-
-_RETRY_SECONDS = 2
-_STOP_SECONDS = 3.5
-
-
 def serve(settings: Settings) -> None:
-    """Leaves the event loop unclosed: the libraries' threads may be waiting on a broker that has gone.
+    """Runs a worker until SIGTERM or SIGINT.
 
-    The caller ends the process, which is safe at any point.
+    The event loop is left unclosed, since the libraries' threads may be waiting on a broker that has gone. The caller
+    ends the process, which is safe at any point.
     """
+    # A bad address is refused at once, and not tried for ever.
     servers(settings.cluster)
     # A batch makes many short-lived objects and no cycles, so frequent collections only cost time.
     gc.set_threshold(100_000)
@@ -100,11 +97,11 @@ class _Worker:
         log.info("Listening on http://%s:%d", host, runner.addresses[0][1])
 
     async def _keep_running(self) -> None:
-        """Kafka's failures pass, so they start a new run. A damaged log, a disk error or a bug ends the worker."""
+        """Starts a new run after each failure of Kafka. A damaged log, a disk error or a bug ends the worker."""
         while not self._stop.is_set():
             try:
                 await run(self._settings, self._metrics, self._stop, self._set_ledger)
-            except (UnavailableError, KafkaError, ProducerSendError, TimeoutError, ConnectionError) as error:
+            except (UnavailableError, TimeoutError, ConnectionError, *KAFKA_FAILURES) as error:
                 log.warning("Not ready: %s. Trying again.", (str(error) or type(error).__name__).rstrip("."))
             self._set_ledger(None)
             with suppress(TimeoutError):

@@ -37,7 +37,7 @@ class Ledger:
         assignment: Callable[[], Assignment | None],
         commit: Callable[[Mapping[int, int]], Awaitable[bool]],
     ) -> None:
-        """`assignment` gives None during a rebalance, and until the table has been recovered."""
+        """`assignment` returns None during a rebalance, and until the table has been recovered."""
         self._ports = ports
         self._assignment = assignment
         self._commit = commit
@@ -53,6 +53,7 @@ class Ledger:
         return self._ports.log
 
     def ready(self) -> bool:
+        """Says whether the table may be answered from: the ledger is caught up, and has lately proved it."""
         # An agent that is stuck on a write has folded more than the table shows.
         fresh_at = min(self._checked_at, self._acknowledged_at, self._busy_since or self._checked_at)
         return self._is_current() and time.monotonic() - fresh_at < _FRESH_SECONDS
@@ -64,16 +65,16 @@ class Ledger:
         return self._ports.standings.get(matter_id)
 
     def encoded_rows(self) -> list[bytes]:
-        """The owned rows as stored, in any order."""
+        """Returns the stored row of each matter that this worker owns, in any order."""
         names = (name for partition in self._partitions.values() for name in partition.matters)
         return list(filter(None, map(self._ports.standings.encoded, names)))
 
     def trails(self, offsets: Mapping[int, int]) -> bool:
-        """Whether a partition that it is following has yet to fold the record at its offset."""
+        """Says whether any owned partition has yet to fold the record at its offset in `offsets`."""
         return self._is_current() and any(p.position <= offsets.get(n, -1) for n, p in self._partitions.items())
 
     async def take(self, delivered: Mapping[int, list[LogRecord]]) -> None:
-        """For the agent. Records that come before a catch-up are dropped, as it reads them from the log."""
+        """Folds records, by partition. Any that come before a catch-up are dropped, as that reads them from the log."""
         async with self._lock:
             for number, records in delivered.items():
                 if self._is_current() and number in self._partitions:
@@ -81,7 +82,7 @@ class Ledger:
                         await self._partitions[number].advance(records)
 
     async def offer(self, written: Mapping[int, list[LogRecord]]) -> None:
-        """For intake, with records that the broker has confirmed. Taking them now saves a certificate one trip."""
+        """Folds records that intake has just logged, if they are next and the ledger is idle. That saves one trip."""
         if not self._lock.locked():
             next_up = {number: partition.position for number, partition in self._partitions.items()}
             await self.take({n: records for n, records in written.items() if records[0].offset == next_up.get(n)})
@@ -114,7 +115,7 @@ class Ledger:
                         await partition.advance([], end=overdue.get(number, 0))
 
     async def acknowledge(self) -> None:
-        """Also proves that this worker is still the owner, which one that was paused cannot otherwise know."""
+        """Commits the positions. That proves that this worker is still the owner, which after a pause it may not be."""
         asked_at = time.monotonic()
         if self._is_current() and asked_at - self._acknowledged_at >= _ACKNOWLEDGE_SECONDS:
             positions = {number: partition.done for number, partition in self._partitions.items()}
@@ -142,7 +143,7 @@ class Ledger:
 
     @contextmanager
     def _working_on(self, number: int) -> Iterator[None]:
-        """Discards the partition on failure; on cancellation too, as Faust restarts the agent in the same process."""
+        """Discards the partition if the block fails, or is cancelled: Faust restarts the agent in the same process."""
         self._busy_since = time.monotonic()
         try:
             yield

@@ -1,6 +1,4 @@
-"""One partition's matters. An index is in memory only while its matter is busy; the cache has the rest.
-
-The local cache of one log partition: its matters, their indexes, and the offset that they cover.
+"""The local cache of one log partition: its matters, their indexes, and the offset that they cover.
 
 It is an SQLite file, saved one transaction at a time. Checksums chain each index's parts to its matter, and all
 matters to the checkpoint, so damage never passes for a true state. The log can always supply the cache anew,
@@ -38,6 +36,12 @@ CREATE TABLE IF NOT EXISTS parts (place INTEGER PRIMARY KEY, checksum, body);
 # A part's place is its matter's number above this many bits of its own.
 _PART_BITS = 32
 
+# Whatever a crash loses of the cache is read again from the log, so saving more often buys little.
+_SAVE_SECONDS = 1.0
+# Loading takes about a second for a million documents, so a larger index is kept for longer.
+_IDLE_SECONDS = 15.0
+_IDLE_SECONDS_A_DOCUMENT = 0.001
+
 
 class DamagedCacheError(Exception):
     """The cache has been emptied, and its partition must be loaded anew."""
@@ -69,6 +73,11 @@ class _Stored:
     index: _Index
     checksum: int = 0
 
+    @property
+    def places(self) -> tuple[int, int]:
+        """The first and last place that a part of this matter's index can have."""
+        return self.number << _PART_BITS, ((self.number + 1) << _PART_BITS) - 1
+
 
 class Cache:
     def __init__(self, folder: Path, partition: int, log_id: str) -> None:
@@ -79,8 +88,8 @@ class Cache:
         self._connection: sqlite3.Connection | None = None
 
     def load(self) -> tuple[int, dict[str, Matter]]:
-        """The offset of the next log record, and the matters, without their indexes. Call it first."""
-        # Version 1 of the cache.
+        """Returns the offset of the next log record, and the matters without their indexes. Call it first."""
+        # A file of version 1 would otherwise keep the sample for ever.
         self._path.with_suffix(".cache").unlink(missing_ok=True)
         try:
             with self._opened() as database:
@@ -89,11 +98,11 @@ class Cache:
             return 0, {}
 
     def load_index(self, matter: Matter) -> None:
-        """For a matter that is as it was last saved."""
+        """Reads a matter's index back into it. The matter must be as it was last saved."""
         stored, documents, checksum = self._stored[matter.matter_id], Documents(matter.documents.counts), self._seed
         with self._opened() as database:
             query = "SELECT checksum, body FROM parts WHERE place BETWEEN ? AND ? ORDER BY place"
-            for own, body in database.execute(query, _places(stored)):
+            for own, body in database.execute(query, stored.places):
                 _require(isinstance(body, bytes) and own == zlib.crc32(body, checksum))
                 documents.put_part(msgspec.msgpack.decode(body, type=Part))
                 checksum = own
@@ -101,7 +110,7 @@ class Cache:
         matter.documents = documents
 
     def save(self, position: int, changed: Iterable[Matter]) -> None:
-        """After a failure this object must be thrown away."""
+        """Saves the changed matters and the position in one transaction. After a failure, throw this object away."""
         with self._opened() as database, database:
             for matter in changed:
                 stored = self._stored.get(matter.matter_id)
@@ -146,12 +155,12 @@ class Cache:
         index = stored.index
         whole = len(documents) < index.documents or index.rows + 50 * index.parts > 3 * len(documents) + 1000
         if whole:
-            database.execute("DELETE FROM parts WHERE place BETWEEN ? AND ?", _places(stored))
+            database.execute("DELETE FROM parts WHERE place BETWEEN ? AND ?", stored.places)
             index = stored.index = _Index(checksum=self._seed)
         for part in documents.take_parts(whole=whole):
             body = msgspec.msgpack.encode(part)
             index.checksum = zlib.crc32(body, index.checksum)
-            place = _places(stored)[0] + index.parts
+            place = stored.places[0] + index.parts
             database.execute("REPLACE INTO parts VALUES (?, ?, ?)", (place, index.checksum, body))
             index.parts += 1
             index.rows += len(part)
@@ -162,6 +171,7 @@ class Cache:
 
     @contextmanager
     def _opened(self) -> Iterator[sqlite3.Connection]:
+        """Gives the database. Damage that the block finds empties the cache, and raises DamagedCacheError."""
         try:
             if self._connection is None:
                 self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -177,23 +187,14 @@ class Cache:
             raise DamagedCacheError from error
 
 
-def _places(stored: _Stored) -> tuple[int, int]:
-    return stored.number << _PART_BITS, ((stored.number + 1) << _PART_BITS) - 1
-
-
 def _require(intact: bool) -> None:
     if not intact:
         raise sqlite3.DatabaseError("a checksum differs")
 
 
-# Whatever a crash loses of the cache is read again from the log, so saving more often buys little.
-_SAVE_SECONDS = 1.0
-# Loading takes about a second for a million documents, so a larger index is kept for longer.
-_IDLE_SECONDS = 15.0
-_IDLE_SECONDS_A_DOCUMENT = 0.001
-
-
 class Matters:
+    """One partition's matters. An index is in memory only while its matter is busy; the cache has the rest."""
+
     def __init__(self, cache: Cache) -> None:
         self._cache = cache
         self.saved_position, self._all = cache.load()
@@ -209,11 +210,11 @@ class Matters:
         return matter_id in self._all
 
     def peek(self, matter_id: str) -> Matter:
-        """To read its standing. Its index may be away, so nothing may be folded into it."""
+        """Returns a matter to read its standing from. Its index may not be loaded, so fold nothing into it."""
         return self._all[matter_id]
 
     def open(self, matter_id: str) -> Matter:
-        """To fold into. A new id makes a new matter."""
+        """Returns a matter to fold into, with its index loaded. A new id makes a new matter."""
         if matter_id not in self._all:
             self._all[matter_id] = Matter(matter_id)
         elif matter_id not in self._loaded:

@@ -21,7 +21,7 @@ class LogRecord(NamedTuple):
 
 
 class LogReader:
-    """read() has one caller at a time, which the ledger's lock sees to."""
+    """A consumer of the log. read() may have only one caller at a time, which the ledger's lock ensures."""
 
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._topic = topic
@@ -40,7 +40,7 @@ class LogReader:
         await self._consumer.stop()
 
     async def ends(self, partitions: Iterable[int]) -> dict[int, int]:
-        """The offset after each partition's last record. Refuses a log that has lost its start."""
+        """Returns the offset after each partition's last record. Refuses a log that has lost its start."""
         places = [TopicPartition(self._topic, partition) for partition in partitions]
         async with asyncio.timeout(_PATIENCE_SECONDS):
             starts = await self._consumer.beginning_offsets(places)
@@ -51,7 +51,7 @@ class LogReader:
         return {place.partition: end for place, end in ends.items()}
 
     async def read(self, partition: int, start: int, stop: int) -> AsyncGenerator[list[LogRecord], None]:
-        """Every record from `start` up to `stop`, in chunks."""
+        """Yields every record from `start` up to `stop`, in chunks. Refuses a log with a gap."""
         if start >= stop:
             return
         place = TopicPartition(self._topic, partition)

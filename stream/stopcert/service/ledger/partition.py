@@ -8,8 +8,6 @@
 
 A crash in any gap repeats steps and yields the same events. After an exception or a cancellation this object
 is ahead of what was published, and must be thrown away.
-
-Joins a matter's neighbouring entries of decisions. The fold gives the same events, at far less cost.
 """
 
 import asyncio
@@ -36,13 +34,19 @@ from stopcert.wire.log import decode_packed
 from stopcert.wire.records import to_json
 from stopcert.wire.standing_row import row_of
 
+log = logging.getLogger(__name__)
+
+# A long fold lets HTTP and signals in this often.
+_TURN_SECONDS = 0.1
+# Under steady load, standings wait this long to be written again, unless an event was published.
+_STANDINGS_SECONDS = 0.2
 # Bounds the memory of what is held, and the time that one fold takes.
 _HELD_DECISIONS = 250_000
 _ENOUGH_DECISIONS = 40_000
 
 
 def coalesced(entries: Iterable[Entry | Packed]) -> Iterator[Entry | Packed]:
-    """Each matter's entries keep their order."""
+    """Joins each matter's consecutive entries of decisions, which then fold to the same events at far less cost."""
     runs: dict[str, list[Packed]] = {}
     counts: dict[str, int] = {}
     held = 0
@@ -61,14 +65,6 @@ def coalesced(entries: Iterable[Entry | Packed]) -> Iterator[Entry | Packed]:
             yield from map(Packed.joined, runs.values())
             runs, counts, held = {}, {}, 0
     yield from map(Packed.joined, runs.values())
-
-
-log = logging.getLogger(__name__)
-
-# A long fold lets HTTP and signals in this often.
-_TURN_SECONDS = 0.1
-# Under steady load, standings wait this long to be written again, unless an event was published.
-_STANDINGS_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -107,37 +103,33 @@ class Partition:
         if self.position > end:
             self.position = 0
             self.matters.clear()
+            self._unwritten.clear()
         # The table waits until the end, so that a rebuild does not show readers the past.
         await self._read_log(end)
-        await self._write_standings(set(self.matters))
-        self.matters.checkpoint(self.position)
-        self.done = self.position
+        self._unwritten.update(self.matters)
+        await self._write_and_checkpoint()
 
     async def advance(self, records: list[LogRecord], end: int = 0) -> None:
-        """Takes the records that the stream delivered, and whatever else lies before them or before `end`."""
-        touched: set[str] = set()
+        """Folds the records that the stream delivered, and whatever else lies before them or before `end`."""
         run: list[LogRecord] = []
         for record in records:
+            # Faust skips records after a rebalance, so the stream can have gaps.
             if record.offset > self.position + len(run):
-                touched |= await self._fold_and_publish(run)
-                touched |= await self._read_log(record.offset)
+                await self._fold_and_publish(run)
+                await self._read_log(record.offset)
                 run = []
             if record.offset == self.position + len(run):
                 run.append(record)
-        touched |= await self._fold_and_publish(run)
-        touched |= await self._read_log(end)
-        self._unwritten |= touched
+        await self._fold_and_publish(run)
+        await self._read_log(end)
         now = time.time()
         for record in run:
             self._ports.metrics.latency.observe(max(0.0, now - record.timestamp))
-        if self._unwritten and time.monotonic() < self._write_at:
-            return
-        await self._write_standings(self._unwritten)
-        self.matters.checkpoint(self.position)
-        self.done = self.position
+        if not self._unwritten or time.monotonic() >= self._write_at:
+            await self._write_and_checkpoint()
 
     async def _drop_foreign_rows(self, end: int) -> None:
-        """Rows from another log, or from records that this log no longer has, say nothing of what was published."""
+        """Deletes rows that cannot say what was published: unreadable, of another log, or from past this log's end."""
         standings, here = self._ports.standings, self._ports.log
         listed = (name for name in standings.matter_ids() if partition_of(name, here.partitions) == self._number)
         rows = {name: standings.get(name) for name in listed}
@@ -152,24 +144,21 @@ class Partition:
             log.warning("%d standings are damaged or from another release. They are written anew.", len(unreadable))
         await standings.write(self._number, dict.fromkeys(foreign + unreadable))
 
-    async def _read_log(self, stop: int) -> set[str]:
-        touched: set[str] = set()
+    async def _read_log(self, stop: int) -> None:
         async with aclosing(self._ports.reader.read(self._number, self.position, stop)) as chunks:
             async for chunk in chunks:
-                touched |= await self._fold_and_publish(chunk)
+                await self._fold_and_publish(chunk)
                 # Safe ahead of the table, since whoever loads this checkpoint rewrites every standing.
                 self.matters.checkpoint(self.position)
-        return touched
 
-    async def _fold_and_publish(self, records: list[LogRecord]) -> set[str]:
-        touched: set[str] = set()
+    async def _fold_and_publish(self, records: list[LogRecord]) -> None:
         events: list[Event] = []
         turn_ends = time.monotonic() + _TURN_SECONDS
         for entry in coalesced(map(self._decode, records)):
             if entry.matter_id not in self.matters:
                 self._check_home(entry.matter_id)
             events += fold(self.matters.open(entry.matter_id), entry)
-            touched.add(entry.matter_id)
+            self._unwritten.add(entry.matter_id)
             if time.monotonic() > turn_ends:
                 await asyncio.sleep(0)
                 turn_ends = time.monotonic() + _TURN_SECONDS
@@ -184,7 +173,6 @@ class Partition:
         for event in due:
             self._write_at = 0.0
             self._ports.metrics.events.labels(event.type).inc()
-        return touched
 
     def _decode(self, record: LogRecord) -> Entry | Packed:
         try:
@@ -193,18 +181,21 @@ class Partition:
             place = f"{self._ports.log_name} partition {self._number} offset {record.offset}"
             raise DamagedLogError(f"{place} {problem}.") from None
 
-    async def _write_standings(self, matter_ids: set[str]) -> None:
+    async def _write_and_checkpoint(self) -> None:
         log_id = self._ports.log.topic_id
-        rows = {name: row_of(self.matters.peek(name), log_id, self.position) for name in matter_ids}
+        rows = {name: row_of(self.matters.peek(name), log_id, self.position) for name in self._unwritten}
         await self._ports.standings.write(self._number, rows)
         if rows:
             self._unwritten, self._write_at = set(), time.monotonic() + _STANDINGS_SECONDS
+        self.matters.checkpoint(self.position)
+        self.done = self.position
 
     def _published(self, matter_id: str) -> int:
         row = self._ports.standings.get(matter_id)
         return row.published if row else 0
 
     def _check_home(self, matter_id: str) -> None:
+        """Refuses a log in which a matter is not in the partition that its id leads to."""
         count = self._ports.log.partitions
         if partition_of(matter_id, count) != self._number:
             raise DamagedLogError(

@@ -1,4 +1,4 @@
-"""The Faust table of standings."""
+"""The Faust table of standings, and the writing of its changelog."""
 
 import asyncio
 from collections import defaultdict
@@ -34,7 +34,10 @@ class Standings:
             return
 
     async def write(self, partition: int, rows: Mapping[str, StandingRow | None]) -> None:
-        """None deletes a row. Faust's own writes need a current event, only log a refusal, and are slow."""
+        """Writes rows to the changelog, and then to the table. None deletes a row.
+
+        Faust's own writes need a current event, only log a refusal by the broker, and are slow.
+        """
         encoded = {matter_id.encode(): encode_row(row) if row else None for matter_id, row in rows.items()}
         async with self._writing:
             # A late row would roll the new owner's back for good. Whoever owns it after the rebalance rewrites all.
