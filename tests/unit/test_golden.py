@@ -14,7 +14,7 @@ from stopcert.service.ledger.cache import Cache, Matters
 from stopcert.service.writer import partition_of
 from stopcert.wire.certifications import decode_event
 from stopcert.wire.dead_letters import DeadLetter
-from stopcert.wire.log import decode_entry, encode_decisions, encode_entry
+from stopcert.wire.log import LOG_VERSION, decode_entry, encode_decisions, encode_entry
 from stopcert.wire.records import to_json
 from stopcert.wire.standing_row import decode_row, row_of
 from tests.histories import History
@@ -69,8 +69,8 @@ def test_the_log_and_not_todays_rule_says_what_is_required():
 
 
 def test_a_log_from_a_later_release_is_refused():
-    with pytest.raises(ValueError, match="format version 3"):
-        decode_entry(LOG[0].replace(b'"version":1', b'"version":3'))
+    with pytest.raises(ValueError, match=f"format version {LOG_VERSION + 1}"):
+        decode_entry(LOG[0].replace(b'"version":1', b'"version":%d' % (LOG_VERSION + 1)))
 
 
 def test_a_stored_standing_opens(history):

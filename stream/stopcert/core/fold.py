@@ -18,7 +18,7 @@ from dataclasses import replace
 
 from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Packed, Registration, Replayed
 from stopcert.core.index.documents import Documents, places_of
-from stopcert.core.matter import Issued, Matter, Seal, curve_of, outdates
+from stopcert.core.matter import Issued, Matter, Seal, curve_of
 from stopcert.core.outcomes import (
     Advised,
     Certified,
@@ -39,7 +39,7 @@ from stopcert.core.terms import Never
 
 
 def fold(matter: Matter, entry: Entry | Packed) -> list[Event]:
-    """Advances `matter` in place, since copying an index of millions for each entry is not affordable."""
+    """Applies an entry and returns its events. `matter` changes in place, as its index is too large to copy."""
     match entry:
         case Decisions() if not matter.closed:
             return _decide(matter, Packed.of(entry))
@@ -82,7 +82,7 @@ def _decide(matter: Matter, entry: Packed) -> list[Event]:
         documents.apply(numbers, entry, slice(start, stop))
         after = documents.ranks(touched, found_when)
         matter.found += len(after) - len(before)
-        redraw = redraw or outdates(matter.curve, seal.positives, matter.found, before, after)
+        redraw = redraw or before != after
         events += _judge(matter, seal, int(entry.times[run[-1]]))
         start, taken = stop, taken + len(run)
     documents.apply(numbers, entry, slice(start, None))

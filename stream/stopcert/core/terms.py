@@ -33,7 +33,7 @@ class Spec:
 
 @dataclass(frozen=True, slots=True)
 class Terms:
-    """A Literal is a choice, a Decimal a proportion, and an int a count."""
+    """What a sample is sealed under. A Literal is a choice, a Decimal a proportion, and an int a count."""
 
     rule: Annotated[RuleName, Spec("the stopping rule")] = "qbcb"
     target: Annotated[Decimal, Spec("the recall to certify", "T")] = Decimal("0.8")

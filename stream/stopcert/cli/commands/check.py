@@ -3,6 +3,7 @@
 import argparse
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,17 +50,20 @@ def run(args: argparse.Namespace) -> int:
     else:
         print("\n".join(map(printable, [*_verdict_lines(facts, verdict.disorder), "", *_fact_lines(facts, args)])))
     if args.evidence:
+        from stopcert.evidence.gather import gather
+
         seed = rule_flags.seed(args)
-        sample_flags.save_evidence(
-            args,
-            args.evidence,
+        gathered = partial(
+            gather,
             verdict.entries(),
-            source="files",
+            "files",
             ordered=verdict.disorder is None,
             protocols=[sheet.protocol] if sheet.protocol else [],
             seeds=[seed] if seed else [],
-            inputs=[*decisions, *(table.path for table in sheet.tables)],
+            force=args.force,
         )
+        inputs = [*decisions, *(table.path for table in sheet.tables), args.protocol, args.seed_file]
+        sample_flags.save_evidence(args, args.evidence, gathered, inputs)
     return _EXIT_STATUS[facts["state"]]
 
 

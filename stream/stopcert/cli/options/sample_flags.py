@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Set
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,8 +15,7 @@ from stopcert.core.sample import ids_digest, rank_positives, sample_digest
 from stopcert.core.terms import Terms
 
 if TYPE_CHECKING:
-    from stopcert.core.entries import Entry
-    from stopcert.evidence.format.contents import Published, Source
+    from stopcert.evidence.format.contents import Evidence
     from stopcert.evidence.format.protocol import SealedProtocol
     from stopcert.files.read_options import ReadOptions
     from stopcert.files.table import Table
@@ -124,30 +123,13 @@ def add_evidence(parser: flags.Parser) -> None:
 
 
 def save_evidence(
-    args: argparse.Namespace,
-    out: Path,
-    entries: Iterable["Entry"],
-    *,
-    source: "Source",
-    ordered: bool = True,
-    published: Mapping[int, "Published"] | None = None,
-    protocols: Sequence["SealedProtocol"] = (),
-    seeds: Sequence[str] = (),
-    inputs: Sequence[Path | None] = (),
+    args: argparse.Namespace, out: Path, gathered: "Callable[[], Evidence]", inputs: list[Path | None]
 ) -> None:
-    from stopcert.evidence.gather import gather, write_evidence
+    """Writes evidence as the flags ask. It is gathered here and given no name, so that it is freed before signing."""
+    from stopcert.evidence.gather import write_evidence
     from stopcert.evidence.storing import check_distinct
 
-    own = [args.sign, args.pseudonyms, *(getattr(args, name, None) for name in ("protocol", "seed_file"))]
-    check_distinct([out], [*inputs, *(path for path in own if isinstance(path, Path))])
-    # It has no name here, so that it can be freed before the file is signed.
-    digest = write_evidence(
-        gather(
-            entries, source, ordered=ordered, published=published, protocols=protocols, seeds=seeds, force=args.force
-        ),
-        out,
-        args.sign,
-        args.pseudonyms,
-    )
+    check_distinct([out], [*inputs, args.sign, args.pseudonyms])
+    digest = write_evidence(gathered(), out, args.sign, args.pseudonyms)
     how = ("signed" if args.sign else "unsigned") + (", with pseudonyms" if args.pseudonyms else "")
     print(printable(f"Wrote the evidence to {out} ({how}). Its digest is {digest}."), file=sys.stderr)

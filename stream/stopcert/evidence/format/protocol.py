@@ -26,7 +26,7 @@ _SlowHash = Annotated[str, Field(pattern=r"^scrypt:[0-9a-f]{64}$")]
 
 
 def _sealed(term: Term) -> tuple[Any, Any]:
-    """A protocol must state every basic term, so that no later default can change what it means."""
+    """Makes a term's field. A basic term has no default here, so no later default can change what a file means."""
     return checked_type(term), None if term.default is None else ...
 
 

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,11 +46,9 @@ class Signed:
         message = pae(self.payload_type, self.payload)
         for key in keys:
             for signature in self.signatures:
-                try:
+                with suppress(InvalidSignature, ValueError):
                     key.verify(_from_base64(signature.sig), message)
-                except (InvalidSignature, ValueError):
-                    continue
-                return key_id(key)
+                    return key_id(key)
         return None
 
 
@@ -128,13 +127,10 @@ def read_public_key(path: Path) -> Ed25519PublicKey:
     data = read_text(path).encode()
     if b"PRIVATE KEY" in data:
         raise BadInputError(f"{path} is a private key, which its owner must keep. Verify with the public one (.pub).")
-    try:
-        key = pem.load_pem_public_key(data)
-    except (ValueError, UnsupportedAlgorithm):
-        key = None
-    if not isinstance(key, Ed25519PublicKey):
-        raise BadInputError(f"{path} is not an Ed25519 public key in PEM, such as `stopcert keygen` writes.")
-    return key
+    with suppress(ValueError, UnsupportedAlgorithm):
+        if isinstance(key := pem.load_pem_public_key(data), Ed25519PublicKey):
+            return key
+    raise BadInputError(f"{path} is not an Ed25519 public key in PEM, such as `stopcert keygen` writes.")
 
 
 def _from_base64(text: str) -> bytes:

@@ -69,7 +69,7 @@ def timing(sampled: Sequence[bool], ordered: bool, sample_size: int | None, popu
 
 
 def _order_chance(marks: np.ndarray) -> float:
-    """A one-sided rank-sum test. The normal curve has heavier tails than the rank sum, so it errs towards silence."""
+    """Makes a one-sided rank-sum test. The normal curve has the heavier tails, so it errs towards silence."""
     total, count = len(marks), int(marks.sum())
     shortfall = count * (total - 1) / 2 - float(np.flatnonzero(marks).sum())
     spread = math.sqrt(count * (total - count) * (total + 1) / 12)
@@ -77,7 +77,7 @@ def _order_chance(marks: np.ndarray) -> float:
 
 
 def _share_chance(marks: np.ndarray, sample_size: int, population_size: int) -> float:
-    """Sees a review that read the sample and little else, where there are no other documents to compare with.
+    """Tests the sample's share of the finds, which shows a review that read the sample and little else.
 
     Given the past, the next document of a blind review is sampled with a known chance, so the likelihood ratio of any
     other odds is a martingale. By Ville's inequality it ever reaches x with a chance of at most 1/x, wherever the

@@ -1,6 +1,7 @@
 """Write a matter's evidence from the topics."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from stopcert.cli.options import flags, sample_flags
@@ -23,19 +24,15 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.client.export import read_log, read_published
     from stopcert.evidence.draw import checked_seed, read_seed
     from stopcert.evidence.format.protocol import read_protocol
+    from stopcert.evidence.gather import gather
 
     protocol_files, seed_files = listed(args.protocol), listed(args.seed_file)
     protocols = [read_protocol(path) for path in protocol_files]
     seeds = [*map(checked_seed, listed(args.seed)), *map(read_seed, seed_files)]
     cluster, topics = flags.cluster(args), flags.topics(args)
-    sample_flags.save_evidence(
-        args,
-        args.out,
-        read_log(cluster, topics, args.matter),
-        source="topics",
-        published=read_published(cluster, topics, args.matter),
-        protocols=protocols,
-        seeds=seeds,
-        inputs=[*protocol_files, *seed_files],
+    entries, published = read_log(cluster, topics, args.matter), read_published(cluster, topics, args.matter)
+    gathered = partial(
+        gather, entries, "topics", published=published, protocols=protocols, seeds=seeds, force=args.force
     )
+    sample_flags.save_evidence(args, args.out, gathered, [*protocol_files, *seed_files])
     return 0
