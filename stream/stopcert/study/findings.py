@@ -3,9 +3,10 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -32,23 +33,21 @@ class Experiment:
 
     curves: dict[str, ReviewCurve]
     replications: int
-    _done: dict[tuple[str, str, int, int], Result] = field(default_factory=dict)
 
     def run(self, name: str, rule: str, positives: int, batch: int = 1) -> Result:
-        if (key := (name, rule, positives, batch)) not in self._done:
-            self._done[key] = self._run(self.curves[name], StudyTerms(rule, batch=batch), positives)
-        return self._done[key]
+        return _simulated(self.curves[name], StudyTerms(rule, batch=batch), positives, self.replications)
 
-    def exact_miss_rate(self, name: str, result: Result) -> float:
-        assert result.positives is not None
-        assert result.required is not None
-        return miss_rate(result.positives, result.required, StudyTerms().target, self.curves[name].relevant)
+    def exact_miss_rate(self, name: str, positives: int, required: int) -> float:
+        return miss_rate(positives, required, StudyTerms().target, self.curves[name].relevant)
 
     def pet_on_all_relevant(self, documents: int, positives: int) -> float:
-        return self._run(from_labels([True] * documents), StudyTerms("pet", Decimal("0.5")), positives).mean_recall
+        curve = from_labels([True] * documents)
+        return _simulated(curve, StudyTerms("pet", Decimal("0.5")), positives, self.replications).mean_recall
 
-    def _run(self, curve: ReviewCurve, terms: StudyTerms, positives: int) -> Result:
-        return simulate(curve, terms, Size(positives), self.replications, _SEED, Prices())
+
+@cache
+def _simulated(curve: ReviewCurve, terms: StudyTerms, positives: int, replications: int) -> Result:
+    return simulate(curve, terms, Size(positives), replications, _SEED, Prices())
 
 
 def pet_closed_form(documents: int, positives: int) -> Fraction:

@@ -9,4 +9,5 @@ RULE = Rule(
     title="PET, an estimate",
     certifies=False,
     required=lambda look: math.ceil(look.positives * Fraction(look.target)),
+    positives_needed=lambda _: 1,
 )

@@ -14,5 +14,6 @@ RULE = Rule(
     title="QPET, an estimate",
     certifies=False,
     required=lambda look: math.ceil(_quantile_place(look)),
+    positives_needed=lambda _: 1,
     quantile_place=_quantile_place,
 )

@@ -37,7 +37,7 @@ class Rule:
     # How many positives the review must find; None if this sample can never stop it.
     required: Callable[[Look], int | None]
     # For a sample that can never stop the review, a number of positives that would; None if that is past the limit.
-    positives_needed: Callable[[Look], int | None] = lambda _: 1
+    positives_needed: Callable[[Look], int | None]
     # What else to tell the owner of such a sample.
     shortfall_note: Callable[[Look], str] = lambda _: ""
     # The bounds on recall once `required` positives are found.

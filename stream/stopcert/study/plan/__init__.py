@@ -43,11 +43,11 @@ class Plan:
     better_positives: int | None = None
     next_positives: int | None = None
     top_up: TopUp | None = None
-    # Under qpet: the place among the positives whose rank is the estimate.
+    # Under a rule that estimates where the target is reached: the place among the positives.
     quantile_place: float | None = None
     # Under countdown: the documents to code relevant.
     relevant_required: int | None = None
-    # Under rpet: the most positives with which a test passes.
+    # Under repeated tests: the most positives with which a test passes.
     positives_allowed: int | None = None
     sample_size: int | None = None
     costs: Comparison | None = None

@@ -93,18 +93,22 @@ class Pricing:
         if method.qbcb_confidence is None:
             # Nothing is known of this rule's efficient sizes.
             return self._scan(sorted({*range(1, _JAGGED_POSITIVES), *steps.tolist(), *self._large_sizes()}))
-        plain, confidence = cheapest(self.under("qbcb").search()), method.qbcb_confidence(confidence)
+        plain, confidence = cheapest(self._under("qbcb").search()), method.qbcb_confidence(confidence)
         near = np.array([(each.positives or 0) - (each.required or 0) for each in plain], np.int64)
         found = self._scan(sorted({*sizes.efficient_guesses(near, target, confidence).tolist(), *self._large_sizes()}))
         around = {size for each in cheapest(found) for size in self._gaining_sizes(each.positives or 0)}
         found += self._scan(sorted(around - {each.positives or 0 for each in found}))
         return sorted(found, key=lambda each: each.positives or 0)
 
-    def large_samples(self, budget: float) -> list[Forecast]:
-        """Prices the samples that may cost under `budget`, and hold enough of the relevant documents to gain by it."""
-        return self._scan(self._large_sizes(), budget)
+    def finite_instead(self, searched: list[Forecast]) -> Forecast | None:
+        """Prices the cheapest sample under qbcb-finite, if it saves enough on those searched to be worth naming."""
+        everything = self.prices.review * self.curve.documents
+        best = min((each.expected_cost for each in searched), default=everything)
+        budget = best * (1 - _FINITE_SAVING) if best < everything else everything
+        finite = cheapest(self._under("qbcb-finite")._scan(self._large_sizes(), budget))
+        return finite[0] if finite and finite[0].expected_cost < budget else None
 
-    def under(self, rule: str) -> "Pricing":
+    def _under(self, rule: str) -> "Pricing":
         return replace(self, terms=replace(self.terms, rule=rule))
 
     def _priced(
@@ -212,12 +216,5 @@ def compare(pricing: Pricing, chosen: Forecast | None, searched: list[Forecast],
         lowest_expected=best[0] if best else None,
         lowest_worst_case=best[1] if best else None,
         sizes=sorted(shown, key=lambda each: (each.positives, each.expected_cost)) if searched else [],
-        finite=_finite(pricing, searched, everything) if rule_is_open and pricing.terms.rule == "qbcb" else None,
+        finite=pricing.finite_instead(searched) if rule_is_open and pricing.terms.rule == "qbcb" else None,
     )
-
-
-def _finite(pricing: Pricing, searched: list[Forecast], everything: float) -> Forecast | None:
-    best = min((each.expected_cost for each in searched), default=everything)
-    budget = best * (1 - _FINITE_SAVING) if best < everything else everything
-    finite = cheapest(pricing.under("qbcb-finite").large_samples(budget))
-    return finite[0] if finite and finite[0].expected_cost < budget else None
