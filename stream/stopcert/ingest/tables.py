@@ -1,4 +1,4 @@
-"""The [[input]] tables of the settings file, checked."""
+"""Parses and checks the [[input]] tables of the settings file."""
 
 import difflib
 import re
@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
 from stopcert.core.errors import BadInputError
-from stopcert.ingest.paths import Path, comparable, parse_path
+from stopcert.ingest.encodings import ENCODINGS
+from stopcert.ingest.paths import Path, Where, comparable, parse_path
 from stopcert.wire.records import Id
 
 Outcome = Literal["relevant", "not_relevant", "cleared", "undecided", "skip"]
@@ -26,7 +27,15 @@ def _path(text: object) -> Path:
     return parse_path(text)
 
 
+def _encoding(name: object) -> str:
+    if not isinstance(name, str) or name not in ENCODINGS:
+        *others, last = map(repr, ENCODINGS)
+        raise ValueError(f"must be {', '.join(others)} or {last}")
+    return name
+
+
 def _conditions(table: object, prefix: str = "") -> Iterator[tuple[Path, tuple[str, ...]]]:
+    """Yields each path of a table of conditions, with the values that it may have, in comparable form."""
     if not isinstance(table, dict):
         raise ValueError('must be a table of paths and values, such as { type = "coded" }')
     for key, wanted in table.items():
@@ -73,6 +82,11 @@ class MappingTable(_Table):
         fields = [self.matter_field, self.document_field, self.decision_field, self.time_field, self.revision_field]
         return [*filter(None, fields), *(path for name in _CONDITIONS for path, _ in getattr(self, name))]
 
+    def field_names(self) -> set[str]:
+        """Gives every name that its paths look for, at any depth."""
+        steps = [step for path in self.paths() for step in path.steps if not isinstance(step, int)]
+        return {name for step in steps for name in (step.steps if isinstance(step, Where) else [step])}
+
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         if (self.matter is None) == (self.matter_field is None):
@@ -91,17 +105,17 @@ class MappingTable(_Table):
 
 
 class TopicTable(_Table):
-    """How a topic's records are wrapped."""
+    """How a topic's records are encoded and wrapped."""
 
     topic: str
-    encoding: Literal["json", "avro"] = "json"
+    encoding: Annotated[str, PlainValidator(_encoding)] = "json"
     envelope: Envelope = "none"
     tombstone: Literal["skip", "cleared"] | None = None
     schemas: dict[int, str] = {}
 
 
 def parse_input(table: object, place: str) -> tuple[TopicTable, list[MappingTable]]:
-    """Each [[input.mapping]] overrides the input's own keys, and adds to its conditions."""
+    """Checks one [[input]] table, and gives its topic and its mappings. `place` starts each error's message."""
     shared = _kebab(table, place)
     parts = shared.pop("mapping", [{}])
     if not isinstance(parts, list) or not parts:
@@ -119,6 +133,7 @@ def parse_input(table: object, place: str) -> tuple[TopicTable, list[MappingTabl
 
 
 def _combined(shared: dict[str, Any], part: dict[str, Any], place: str) -> MappingTable:
+    """Builds one [[input.mapping]], which overrides the input's own keys and adds to its conditions."""
     replaced = ("matter-field", "matters") if "matter" in part else ("matter",) if "matter-field" in part else ()
     keys = {key: value for key, value in shared.items() if key not in replaced} | part
     mapping = _checked(MappingTable, keys, place)
@@ -128,6 +143,7 @@ def _combined(shared: dict[str, Any], part: dict[str, Any], place: str) -> Mappi
 
 
 def _aim(mapping: MappingTable) -> tuple[object, ...]:
+    """Gives what settles which records a mapping takes, and to which matters."""
     return mapping.matter, mapping.matter_field, mapping.matters, mapping.matter_suffix, mapping.only, mapping.skip
 
 
@@ -138,6 +154,7 @@ def _kebab(table: object, place: str) -> dict[str, Any]:
 
 
 def _checked(model: type[Table], keys: dict[str, Any], place: str) -> Table:
+    """Validates a table, and words its first problem for whoever wrote the settings."""
     try:
         return model.model_validate(keys)
     except ValidationError as error:

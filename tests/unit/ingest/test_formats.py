@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from stopcert.client.registry import Registry
 from stopcert.core.entries import CLEARED, RELEVANT
+from stopcert.ingest.encodings.registry import Registry
 from stopcert.service.intake.arrivals import CODE, MatterNumbers
 from stopcert.service.intake.decoding import Decoding
 from stopcert.service.intake.pieces import Listed
@@ -198,7 +198,7 @@ def test_avro_written_out_by_the_specifications(from_file):
         (framed(258, avro(row())[:-1]), "not_avro"),
         (framed(258, avro(row()) + b"x"), "not_avro"),
         (framed(258, b"\xfe" + b"\xff" * 8 + b"\x01"), "not_avro"),
-        (framed(258, b"\x02\xff\x00\x00"), "not_avro"),
+        (framed(258, b"\x08acme\x02\xff\x06Yes"), "invalid_id"),
     ],
 )
 def test_broken_avro_is_a_dead_letter(from_file, value, why):

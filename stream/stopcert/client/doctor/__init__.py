@@ -8,9 +8,9 @@ from stopcert.client.connection import Cluster, connection, kafka_errors
 from stopcert.client.doctor.cluster import Finding, Survey
 from stopcert.client.doctor.records import show_records
 from stopcert.client.read import Fetcher
-from stopcert.client.registry import Registry
 from stopcert.client.topics import Topics
 from stopcert.core.errors import UnavailableError
+from stopcert.ingest.encodings.registry import Registry
 from stopcert.ingest.reader import MappedReader
 
 
