@@ -22,7 +22,10 @@ def examine(
     registry: Registry | None,
     last: int,
 ) -> Iterator[Finding]:
-    """Raises UnavailableError if Kafka cannot be reached."""
+    """Yields findings on the connection, the topics and the account's rights; for the service, on its inputs too.
+
+    `last` is how many records of each input to show. Raises UnavailableError if Kafka cannot be reached.
+    """
     given = connection(cluster)
     with closing(Admin(cluster, topics)) as admin, closing(Fetcher(cluster)) as fetcher, kafka_errors(cluster):
         survey = Survey(admin, topics, list(readers), account)
