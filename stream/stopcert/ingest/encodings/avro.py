@@ -24,7 +24,7 @@ _PRIMITIVES = ("boolean", "int", "long", "float", "double", "bytes")
 _CONVERTED = "stopcert"
 # Nulls and records take no bytes of their own, so a schema could make a few bytes into values without end. Each byte
 # pays for this many values, and a record may hold so many more that no byte pays for.
-_VALUES_PER_BYTE = 8
+_VALUES_PER_BYTE = 4
 _MAX_UNPAID = 10_000
 # Longer numbers take quadratic time to become decimals.
 _MAX_DECIMAL_BYTES = 256
