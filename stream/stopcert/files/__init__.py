@@ -1,5 +1,5 @@
 """Reads users' files, and gives the verdict on them.
 
-formats.py opens any file as a Table; coding.py reads a table's ids, codes and times; labels.py, population.py and
-decisions.py give those their meaning; verdict.py folds them, behind the guards of guards.py.
+formats/ opens any file as a Table, and columns/ finds and reads its ids, codes and times. coding.py, population.py and
+review.py make a sample, a list or a review of those. verdict.py folds a review, behind the checks of guards/.
 """

@@ -1,32 +1,37 @@
-"""Files in which every document is coded: a gold sample's sheet, or a finished review.
+"""Reads a table's ids, codes and times, for a review's decisions, a gold sample's sheet or a finished review."""
 
-A table's ids, codes and times: what sample files and decisions files have in common.
-"""
-
-import gc
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import re
+import shlex
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from stopcert.core.entries import NOT_RELEVANT, RELEVANT, UNDECIDED
+from stopcert.core.entries import CODES, NOT_RELEVANT, RELEVANT, UNDECIDED
+from stopcert.core.errors import BadInputError
 from stopcert.files import columns
 from stopcert.files.columns import rayyan
-from stopcert.files.columns.cells import BLANK, Codes, read_ids
-from stopcert.files.columns.codes import CodeColumns
+from stopcert.files.columns.cells import BLANK, CodeBook, Codes, by_value, read_ids, swallowed
 from stopcert.files.columns.dates import Numbers, Times
 from stopcert.files.formats import open_table
 from stopcert.files.read_options import ReadOptions
-from stopcert.files.table import Block, Table
+from stopcert.files.table import PADDING, Block, Table
 
 log = logging.getLogger(__name__)
 
 # With fewer of either kind, a real review could well come out sorted.
 _FEWEST_TO_TELL = 5
+_WORDS = {code: name.replace("_", " ") for name, code in CODES.items()}
+_MOST_LISTED = 8
+# A coding sheet adds "(as exported)" to the headings that it copies.
+_LIKE_A_CODE = re.compile(
+    r"(?:responsive|relevan)(?!.*\(asexported\))|^(?:label|final)?included$"
+    r"|^(?:qc|final|(?:first|second|1st|2nd)(?:pass|level))(?:decision|code|coding|call|label)$"
+)
+_SCORE = re.compile(r"-?\d*[.,]?\d+%?")
 
 
 @dataclass(frozen=True)
@@ -45,47 +50,34 @@ class Coding:
     disorder: str | None
 
 
-def open_coding(path: Path, layout: ReadOptions) -> Table:
-    return open_table(path, columns.header_score(layout, coded=True), layout)
+def open_coding(path: Path, options: ReadOptions) -> Table:
+    return open_table(path, columns.header_score(options, coded=True), options)
 
 
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Rows hold no cycles, and each collection would walk every id read so far."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_no_collection()
 def read_coding(
     table: Table,
-    layout: ReadOptions,
+    options: ReadOptions,
     *,
     timed: bool,
     others: Sequence[int] = (),
     take_others: Callable[[Block], None] | None = None,
 ) -> Coding:
-    """`take_others` is given the columns `others` of the coded rows, block by block."""
+    """Reads every row. `take_others` is given the columns `others` of the coded ones, block by block."""
     from_log = rayyan.is_log(table)
-    rows = rayyan.decisions_in_log(table, layout) if from_log else table
-    id_at = 0 if from_log else columns.id_column(table, layout)
-    codes = CodeColumns(rows, layout, from_log=from_log)
-    time_at = [2] if from_log else _time_column(table, layout) if timed else []
+    rows = rayyan.decisions_in_log(table, options) if from_log else table
+    id_at = 0 if from_log else columns.id_column(table, options)
+    codes = _CodeColumns(rows, options, from_log=from_log)
+    time_at = [2] if from_log else _time_column(table, options) if timed else []
     wanted = [id_at, *codes.indexes, *time_at, *([3] if from_log else others)]
 
-    times = Times(table, layout.date_order)
+    times = Times(table, options.date_order)
     ids: list[str] = []
     screeners: list[str] = []
     lines, values = [], []
     uncoded_lines: list[int] = []
     uncoded_ids: list[str] = []
     for block in rows.blocks(wanted):
-        block.columns[0] = read_ids(table, block)
+        block.columns[0] = read_ids(table, block, rows.header[id_at])
         these = codes.read(block, dict(zip(wanted, block.columns, strict=True)))
         if (blank := these == BLANK).any():
             uncoded_lines += compress(block.lines, blank.tolist())
@@ -93,7 +85,7 @@ def read_coding(
             block, these = block.only((~blank).tolist()), these[~blank]
         cells = dict(zip(wanted, block.columns, strict=True))
         ids += block.columns[0]
-        lines.append(_as_array(block.lines))
+        lines.append(np.array(block.lines, np.int64))
         values.append(these)
         if time_at:
             times.add(block.lines, cells[time_at[0]])
@@ -101,35 +93,31 @@ def read_coding(
             screeners += cells[3]
         elif take_others:
             take_others(Block(block.lines, [cells[at] for at in others]))
-    coded = np.concatenate(values)
+    coded, coded_lines = np.concatenate(values), np.concatenate(lines)
     codes.check(coded)
-    micros = times.micros() if time_at else None
+    micros = times.micros(coded_lines) if time_at else None
     if from_log and micros is not None:
-        coded = rayyan.replay(ids, coded, micros, screeners, layout.disagreement)
+        coded = rayyan.replay(ids, coded, micros, screeners, options.disagreement)
 
     order = f", review order from {rows.header[time_at[0]]!r}{times.reading}" if time_at else ""
     log.info("%s (%s): ids from %r, codes from %s%s.", table.path, rows.kind, rows.header[id_at], codes.names, order)
     log.info("%s: took %s.", table.path, codes.meanings)
     if from_log or codes.in_notes:
-        _note_screeners(table, coded, layout)
+        _note_screeners(table, coded, options)
     disorder = None if from_log else _disorder(table, coded, in_notes=codes.in_notes)
-    return Coding(table, np.concatenate(lines), ids, coded, micros, uncoded_lines, uncoded_ids, disorder)
+    return Coding(table, coded_lines, ids, coded, micros, uncoded_lines, uncoded_ids, disorder)
 
 
 def is_from_asreview(table: Table) -> bool:
     return bool(columns.called(table.header, "asreview_label", "asreview_ranking"))
 
 
-def _time_column(table: Table, layout: ReadOptions) -> list[int]:
-    return [] if layout.no_time else columns.TIME.find(table, layout.time_columns, shared=layout.shared)[:1]
+def _time_column(table: Table, options: ReadOptions) -> list[int]:
+    return [] if options.no_time else columns.TIME.find(table, options.time_columns, shared=options.shared)[:1]
 
 
-def _as_array(lines: Sequence[int]) -> Numbers:
-    return np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, np.int64)
-
-
-def _note_screeners(table: Table, codes: Codes, layout: ReadOptions) -> None:
-    winner = "Included" if layout.disagreement == "relevant" else "Excluded"
+def _note_screeners(table: Table, codes: Codes, options: ReadOptions) -> None:
+    winner = "Included" if options.disagreement == "relevant" else "Excluded"
     log.info("%s: where Rayyan's screeners disagree, %s stands (--disagreement).", table.path, winner)
     if maybes := np.count_nonzero(codes == UNDECIDED):
         log.info("%s: Maybe is not a review (%s rows). To count it, give --code Maybe=relevant.", table.path, maybes)
@@ -145,25 +133,25 @@ def _disorder(table: Table, codes: Codes, *, in_notes: bool) -> str | None:
     return "the rows are sorted by code" if mixed and np.count_nonzero(np.diff(relevant)) == 1 else None
 
 
-def read_sample(path: Path, layout: ReadOptions) -> dict[str, bool]:
-    """Whether each sampled document is relevant."""
-    return sample_in(open_coding(path, layout), layout)
+def read_sample(path: Path, options: ReadOptions) -> dict[str, bool]:
+    """Reads whether each sampled document is relevant."""
+    return sample_in(open_coding(path, options), options)
 
 
-def sample_in(table: Table, layout: ReadOptions) -> dict[str, bool]:
-    return _labels(read_coding(table, layout, timed=False))
+def sample_in(table: Table, options: ReadOptions) -> dict[str, bool]:
+    return _labels(read_coding(table, options, timed=False))
 
 
-def read_review(path: Path, layout: ReadOptions, *, ordered: bool = True) -> dict[str, bool]:
-    """Whether each document is relevant, in review order. `ordered` says that the caller relies on that order."""
-    coding = read_coding(open_coding(path, layout), layout, timed=True)
+def read_review(path: Path, options: ReadOptions, *, ordered: bool = True) -> dict[str, bool]:
+    """Reads whether each document is relevant, in review order. If `ordered`, warns where that order is unknown."""
+    coding = read_coding(open_coding(path, options), options, timed=True)
     if ordered and coding.times is None and coding.disorder:
         log.warning("Warning: %s has no review order: %s. Its stops and costs are not real.", path, coding.disorder)
     return _labels(coding)
 
 
 def _labels(coding: Coding) -> dict[str, bool]:
-    """With times, a document keeps its first place and its last code. Without, it must be coded one way."""
+    """Gives each document one label. With times, it keeps its first place and last code; without, it must have one."""
     ids, codes, lines = coding.ids, coding.codes, coding.lines
     if coding.times is not None:
         order = np.argsort(coding.times, kind="stable")
@@ -183,3 +171,95 @@ def _labels(coding: Coding) -> dict[str, bool]:
                 problem = f"{coding.table.unit} {lines[earlier]} codes the same document the other way. Keep one."
                 raise coding.table.error(lines[row], problem)
     return labels
+
+
+class _CodeColumns:
+    """A table's codes, which may come from several columns, or from inside Rayyan's notes."""
+
+    def __init__(self, table: Table, options: ReadOptions, *, from_log: bool) -> None:
+        self._table, self._layout = table, options
+        self._book = rayyan.code_book(options) if from_log else CodeBook(options.codes)
+        self.chosen = [1] if from_log else self._choose()
+        notes = rayyan.NOTES.recognised(table.header)
+        self._votes = rayyan.code_book(options)
+        # A column of notes that the user names may hold plain codes.
+        self._readers: list[Callable[[str], int]] = [
+            self._read_notes if at in notes else self._book.read for at in self.chosen
+        ]
+        self.in_notes = False
+        self._named = columns.has_named(table, options.code_columns)
+        # Columns that may hold codes too, each with the first line on which it disagrees. ASReview keeps imported
+        # labels beside its own.
+        self._rivals: dict[int, int | None] = {
+            at: None
+            for at, heading in enumerate(table.header)
+            if _LIKE_A_CODE.search(columns.plain(heading)) and at not in self.chosen
+            if not self._named and not columns.called(table.header, "asreview_label")
+        }
+        self.indexes = [*self.chosen, *self._rivals]
+
+    @property
+    def names(self) -> str:
+        return ", then ".join(repr(self._table.header[at]) for at in self.chosen)
+
+    @property
+    def meanings(self) -> str:
+        """The first few codes met, with what each was taken for."""
+        met = [*self._book.met.items(), *self._votes.met.items()]
+        listed = ", ".join(f"{cell[:40]!r} as {_WORDS[code]}" for cell, code in met[:_MOST_LISTED])
+        return listed + (", and more" if len(met) > _MOST_LISTED else "")
+
+    def read(self, block: Block, cells: dict[int, list[str]]) -> Codes:
+        """Takes each row's code from the first chosen column that decides. Those start at the block's second."""
+        for row, parts in block.lookalikes:
+            if self._book.get(parts[1]) not in (None, BLANK):
+                raise swallowed(self._table, block.lines[row])
+        codes = np.full(len(block.lines), BLANK, np.int8)
+        for at, read in zip(self.chosen, self._readers, strict=True):
+            these = by_value(self._table, block, cells[at], read)
+            codes = np.where((codes == BLANK) | ((codes == UNDECIDED) & (these != BLANK)), these, codes)
+        for at, line in list(self._rivals.items()):
+            values = (cell.strip(PADDING) for cell in set(cells[at]))
+            if any(_SCORE.fullmatch(value) and self._book.get(value) is None for value in values):
+                del self._rivals[at]
+            elif line is None:
+                other = by_value(self._table, block, cells[at], self._read_rival)
+                differ = (other != codes) & (other != BLANK) & (other <= RELEVANT)
+                self._rivals[at] = block.lines[differ.argmax()] if differ.any() else None
+        return codes
+
+    def check(self, codes: Codes) -> None:
+        """Once the whole table is read, refuses it if it has no codes or another column contradicts them."""
+        table = self._table
+        for at, line in self._rivals.items():
+            if line is not None:
+                flags = " ".join(f"--code-column {shlex.quote(table.header[each])}" for each in (at, *self.chosen))
+                doubt = table.error(
+                    line,
+                    f"{table.header[at]!r} holds codes too, and differs from {self.names}. "
+                    f"Name the one that counts, or both in order of precedence: {flags}.",
+                )
+                if not self._layout.lenient:
+                    raise doubt
+                log.warning("%s", doubt)
+        if (codes == BLANK).all():
+            if rayyan.NOTES.recognised(table.header) == self.chosen and not self._named:
+                raise columns.CODE.missing(table, *self._layout.code_columns[:1])
+            raise BadInputError(f"{table.path}: the column {self.names} holds no codes. Check --code-column.")
+
+    def _choose(self) -> list[int]:
+        table, options = self._table, self._layout
+        chosen = columns.CODE.find(table, options.code_columns, shared=options.shared) or rayyan.NOTES.find(table)
+        if not chosen and not (table.numbered and len(table.header) == 2):
+            raise columns.CODE.missing(table, *options.code_columns[:1])
+        return chosen or [1 - columns.id_column(table, options)]
+
+    def _read_rival(self, cell: str) -> int:
+        """Reads a cell's known codes alone, so that a choice such as "Needs review" cannot hide the others."""
+        codes = map(self._book.get, (cell, *cell.split(";")))
+        return min((code for code in codes if code is not None and code != BLANK), default=BLANK)
+
+    def _read_notes(self, cell: str) -> int:
+        code = rayyan.read_notes(cell, self._votes, self._layout.disagreement)
+        self.in_notes |= code != BLANK
+        return (self._book.get(cell) or BLANK) if code == BLANK and self._named else code

@@ -1,14 +1,10 @@
-"""A fixed ranking of the population: its ids in row order, best first.
-
-A list of documents, and the text that a coder or a model needs from it.
-"""
+"""Reads a list of documents: a population, a fixed ranking of it, or the text that a coder or a model needs."""
 
 import logging
 import re
 from collections.abc import Container, Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -20,113 +16,92 @@ from stopcert.files.columns import rayyan
 from stopcert.files.columns.cells import read_ids, unescaped
 from stopcert.files.formats import open_table
 from stopcert.files.read_options import ReadOptions
-from stopcert.files.table import PADDING, Table
+from stopcert.files.table import Table, trimmed
 
 log = logging.getLogger(__name__)
 
 _USUAL_TEXTS = ("title", "primary_title", "subject", "Email Subject", "abstract", "text", "Extracted Text")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.'\s][0-9]{3})*")
 
 
 @dataclass(frozen=True)
-class Texts:
+class DocumentTexts:
     id_heading: str
     headings: list[str]
     rows: dict[str, list[str]]  # by id, in the file's order; one cell for each heading
 
 
-class _Listed(frozenset[str]):
-    """Iterates in the file's order, which sorts far faster than a set's. A dict's keys are slower to search."""
-
-    order: list[str]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.order)
-
-
-def open_list(path: Path, layout: ReadOptions) -> Table:
-    table = open_table(path, columns.header_score(layout, coded=False), layout)
+def open_list(path: Path, options: ReadOptions) -> Table:
+    table = open_table(path, columns.header_score(options, coded=False), options)
     if rayyan.is_log(table):
         raise BadInputError(f"{path} is Rayyan's log, which lists only what was screened. Give its articles.csv.")
     return table
 
 
-def read_population(path: Path, layout: ReadOptions) -> list[str]:
-    """The distinct ids, in the file's order."""
-    return list(population_in(open_list(path, layout), layout))
+def read_population(path: Path, options: ReadOptions) -> list[str]:
+    """Reads the distinct ids, in the file's order."""
+    return list(population_in(open_list(path, options), options))
 
 
-def population_in(table: Table, layout: ReadOptions) -> Set[str]:
-    ids = listed_in(table, layout)
+def population_in(table: Table, options: ReadOptions) -> Set[str]:
+    ids = _listed_in(table, options)
     if is_from_asreview(table):
         log.warning(
             "%s is an ASReview export, which can leave records out. Use the file that you imported.", table.path
         )
-    distinct = _Listed(ids)
-    distinct.order = ids
+    distinct = dict.fromkeys(ids).keys()
     if len(distinct) < len(ids):
-        distinct.order = list(dict.fromkeys(ids))
         log.warning("%s: %s rows repeat an id. Each document counts once.", table.path, f"{len(ids) - len(distinct):,}")
     return distinct
 
 
-def listed_in(table: Table, layout: ReadOptions) -> list[str]:
-    """The id of every row, repeats included."""
-    id_at = columns.id_column(table, layout)
-    ids = list(chain.from_iterable(read_ids(table, block) for block in table.blocks([id_at])))
+def _listed_in(table: Table, options: ReadOptions) -> list[str]:
+    """Reads the id of every row, repeats included."""
+    id_at = columns.id_column(table, options)
+    ids = [each for block in table.blocks([id_at]) for each in read_ids(table, block, table.header[id_at])]
     log.info("%s (%s): %s ids from %r.", table.path, table.kind, f"{len(ids):,}", table.header[id_at])
     return ids
 
 
 def read_texts(
     path: Path,
-    layout: ReadOptions,
+    options: ReadOptions,
     headings: Sequence[str] | None = None,
     only: Container[str] | None = None,
     *,
     flag: str = "--column",
-) -> Texts:
-    """The named columns, or with None whichever of the usual ones there are, for `only` these ids."""
-    table = open_list(path, layout)
-    id_at = columns.id_column(table, layout)
+) -> DocumentTexts:
+    """Reads the named columns, or with None whichever of the usual ones there are, for `only` these ids."""
+    table = open_list(path, options)
+    id_at = columns.id_column(table, options)
     wanted = (
         columns.called(table.header, *_USUAL_TEXTS)
         if headings is None
         else columns.Role("text", flag).find(table, headings)
     )
     rows: dict[str, list[str]] = {}
-    for document_id, *cells in _rows(table, [id_at, *wanted]):
-        if (only is None or document_id in only) and document_id not in rows:
-            rows[document_id] = [_text(cell.strip(PADDING)) for cell in cells]
-    return Texts(table.header[id_at], [table.header[at] for at in wanted], rows)
+    for block in table.blocks([id_at, *wanted]):
+        for document_id, *cells in zip(read_ids(table, block, table.header[id_at]), *block.columns[1:], strict=True):
+            if (only is None or document_id in only) and document_id not in rows:
+                rows[document_id] = [unescaped(cell) or cell for cell in trimmed(cells)]
+    return DocumentTexts(table.header[id_at], [table.header[at] for at in wanted], rows)
 
 
-def _rows(table: Table, indexes: list[int]) -> Iterator[tuple[str, ...]]:
-    for block in table.blocks(indexes):
-        yield from zip(read_ids(table, block), *block.columns[1:], strict=True)
-
-
-def _text(cell: str) -> str:
-    return unescaped(cell) or cell
-
-
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.'\s][0-9]{3})*")
-
-
-def ranking_in(table: Table, layout: ReadOptions) -> list[str]:
-    """A cutoff on the rows would be misapplied to a column of ranks or scores that gives another order."""
+def ranking_in(table: Table, options: ReadOptions) -> list[str]:
+    """Reads the ids in row order, best first. Refuses a column of ranks or scores that gives another order."""
     for at in columns.called(table.header, "rank", "ranking", "score"):
-        blocks = table.blocks([columns.id_column(table, layout), at])
+        blocks = table.blocks([columns.id_column(table, options), at])
         cells = [cell.strip() for block in blocks for cell in block.columns[1] if cell.strip()]
         # Some platforms call a score a rank, so a rank may run either way.
         may_rise = columns.plain(table.header[at]) != "score"
         steps = [np.diff(values) for values in _readings(cells)]
         if steps and all((each > 0).any() and ((each < 0).any() or not may_rise) for each in steps):
             raise BadInputError(f"{table.path} is not in order of {table.header[at]!r}. Sort it, best first.")
-    return listed_in(table, layout)
+    return _listed_in(table, options)
 
 
 def _readings(cells: list[str]) -> Iterator[list[float]]:
-    """As decimals, and as whole numbers with grouped thousands: 1,000 may be either."""
+    """Reads the cells as decimals, and as whole numbers with grouped thousands: 1,000 may be either."""
     with suppress(ValueError):
         yield [float(cell.replace(",", ".")) for cell in cells]
     if not all(map(str.isdigit, cells)) and all(map(_GROUPED.fullmatch, cells)):

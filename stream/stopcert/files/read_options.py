@@ -27,7 +27,7 @@ class ReadOptions:
     disagreement: Disagreement = "latest"
     # Whether the ids in Rayyan's log get the prefix that they have in its other exports.
     rayyan_prefix: bool = True
-    # The layout serves several files, so each may lack some of the headings. The caller runs columns.check_named.
+    # The options serve several files, so each may lack some of the headings. The caller runs columns.check_named.
     shared: bool = False
     # Only warn of a second column of codes. Release 0.1 ignored one, and its commands must keep working.
     lenient: bool = False

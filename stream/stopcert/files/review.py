@@ -1,30 +1,28 @@
-"""Files of review decisions, read into one review.
+"""Reads files of decisions into one review, and settles the documents that they code differently."""
 
-Settles the documents that several files code differently.
-"""
-
+import difflib
 import logging
-import operator
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import chain, combinations, compress, islice
-from pathlib import Path
+from datetime import datetime
+from functools import partial
+from itertools import chain, combinations, compress, pairwise
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Decisions, Packed
+from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Decisions
 from stopcert.core.errors import BadInputError
-from stopcert.core.index.texts import Texts
+from stopcert.files import columns
 from stopcert.files.coding import Coding, is_from_asreview, read_coding
-from stopcert.files.columns.cells import Codes
-from stopcert.files.columns.context import Context, check_marks
+from stopcert.files.columns.cells import CodeBook, Codes, by_value, plain_code
 from stopcert.files.columns.dates import Numbers
 from stopcert.files.read_options import Disagreement, ReadOptions
-from stopcert.files.table import Table
+from stopcert.files.table import PADDING, Block, Table, trimmed
 from stopcert.wire.decisions import Decision, ReviewedDocument
-from stopcert.wire.times import from_micros, latest_allowed, now_micros, to_micros
+from stopcert.wire.times import checked_time, from_micros, now_micros, to_micros
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +31,135 @@ _RULES = {
     "not_relevant": "the least favourable decision stands",
     "relevant": "relevant stands over any other decision",
 }
+_ENTRY_ROWS = 50_000
+_DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
+# The column of a DAT overlay from `stopcert sample`.
+_OWN_MARK = ("stopcert_sample", "Yes")
+_REVISION = re.compile(r"-?[0-9]{1,18}")
+_STATUSES = ("Reviewed", "Is Reviewed", "Review Status")
+_UNREAD = frozenset(("notreviewed", "unreviewed", "notyetreviewed", "notstarted"))
+_MOST_VALUES_KEPT = 1_000
+_BOOK = CodeBook({})
 
 
-def settle(
+@dataclass(frozen=True)
+class Review:
+    """The coded rows of every file, as columns, with the codes of core.entries."""
+
+    matter_id: str | None  # as given, or as the files name it
+    files: list[Coding]
+    ids: list[str]
+    codes: Codes
+    times: Numbers
+    revisions: Numbers
+    # The rows' numbers, in review order.
+    order: Numbers
+
+    def entries(self, matter_id: str) -> Iterator[Decisions]:
+        """Yields the decisions in review order, as the log would hold them."""
+        for start in range(0, len(self.order), _ENTRY_ROWS):
+            rows = self.order[start : start + _ENTRY_ROWS]
+            numbers = (column[rows].tolist() for column in (self.codes, self.times, self.revisions))
+            yield Decisions(matter_id, [self.ids[row] for row in rows.tolist()], *numbers)
+
+    def events(self, matter_id: str) -> Iterator[ReviewedDocument]:
+        for entry in self.entries(matter_id):
+            for document_id, code, time, revision in zip(
+                entry.document_ids, entry.codes, entry.times, entry.revisions, strict=True
+            ):
+                yield ReviewedDocument(
+                    matter_id=matter_id,
+                    document_id=document_id,
+                    decision=_DECISIONS[code % SAMPLE_CODING],
+                    reviewed_at=from_micros(time),
+                    revision=revision,
+                    purpose="sample" if code >= SAMPLE_CODING else "review",
+                )
+
+    def place(self, row: int) -> str:
+        """Names the file and line of a row."""
+        for file in self.files:
+            if row < len(file.ids):
+                break
+            row -= len(file.ids)
+        return f"{file.table.path} {file.table.unit} {file.lines[row]}"
+
+    @property
+    def names(self) -> str:
+        return " and ".join(str(file.table.path) for file in self.files)
+
+    @property
+    def disorder(self) -> str | None:
+        """Why the review's order is not known."""
+        untimed = [file for file in self.files if file.times is None]
+        if untimed and len(untimed) < len(self.files):
+            return f"{untimed[0].table.path} has no times, unlike the other files"
+        reasons = (f"{file.table.path} has no times, and {file.disorder}" for file in untimed if file.disorder)
+        return next(reasons, None)
+
+
+def read_decisions(
+    tables: Sequence[Table], options: ReadOptions, matter_id: str | None = None, as_of: datetime | None = None
+) -> Review:
+    """Merges the files by time. Untimed ones follow one another. A row with no revision takes its number as one."""
+    files, contexts = [], []
+    for table in tables:
+        context = _Context(table, options, matter_id)
+        files.append(read_coding(table, options, timed=True, others=context.indexes, take_others=context.take))
+        contexts.append(context)
+        matter_id = context.matter_id
+    _check_marks(options, contexts)
+    date = _date([file.table for file in files if file.times is None], as_of)
+
+    parts, count = [], 0
+    for file, context in zip(files, contexts, strict=True):
+        size, codes, own = len(file.ids), file.codes.copy(), context.sample_rows()
+        codes[own] += SAMPLE_CODING
+        _note(file, len(own))
+        numbers = context.revisions()
+        times = np.full(size, date) if file.times is None else file.times
+        parts.append((codes, times, np.arange(count + 1, count + size + 1) if numbers is None else numbers))
+        count += size
+    codes, times, revisions = (np.concatenate(column) for column in zip(*parts, strict=True))
+    ids = files[0].ids
+    if len(files) > 1:
+        ids = list(chain.from_iterable(file.ids for file in files))
+        sources = np.repeat(np.arange(len(files)), [len(file.ids) for file in files])
+        _settle(ids, codes, times, revisions, sources, [file.times is not None for file in files], options.disagreement)
+    return Review(matter_id, files, ids, codes, times, revisions, np.argsort(times, kind="stable"))
+
+
+def _date(untimed: list[Table], as_of: datetime | None) -> int:
+    """Returns the date that the untimed files share: `as_of`, or else when the last of them was saved."""
+    if not untimed:
+        return 0
+    last = max((table.source for table in untimed), key=lambda source: source.saved)
+    moment = as_of or last.saved
+    try:
+        return checked_time(to_micros(moment), now_micros())
+    except ValueError as problem:
+        dated = moment.isoformat(" ", "minutes")
+        raise BadInputError(f"{last.path} is dated {dated}, which {problem}. Date it with --as-of.") from None
+
+
+def _note(file: Coding, set_aside: int) -> None:
+    table, ids = file.table, file.ids
+    if file.uncoded_ids:
+        log.info("%s: %s rows with a blank code are not reviewed.", table.path, f"{len(file.uncoded_ids):,}")
+    if set_aside:
+        log.info("%s: %s rows are the sample's own coding, and are not reviewed.", table.path, f"{set_aside:,}")
+    if RELEVANT in file.codes and NOT_RELEVANT not in file.codes:
+        why = " ASReview exports only those unless asked for all." if is_from_asreview(table) else ""
+        log.warning(
+            "%s holds only relevant documents, so any others that were reviewed go uncounted.%s", table.path, why
+        )
+    if file.times is None and not file.disorder:
+        log.info("%s: no time column, so the rows are taken to be in review order.", table.path)
+        if len(ids) >= 10 and all(one <= following for one, following in pairwise(ids)):
+            log.warning("%s is sorted by id. Unless it was reviewed in that order, stop_rank is not real.", table.path)
+
+
+def _settle(
     ids: list[str],
     codes: Codes,
     times: Numbers,
@@ -44,7 +168,7 @@ def settle(
     timed: Sequence[bool],
     rule: Disagreement,
 ) -> None:
-    """Rewrites `codes`. Each file has one vote on a document: its last decision there."""
+    """Rewrites `codes` by the rule where files disagree. A file's vote on a document is its last decision there."""
     with_code = [set(compress(ids, (codes == code).tolist())) for code in (CLEARED, NOT_RELEVANT, RELEVANT)]
     recoded = set[str]().union(*(one & other for one, other in combinations(with_code, 2)))
     rows_of: dict[str, list[int]] = {}
@@ -67,130 +191,116 @@ def settle(
         log.warning("The files disagree on %s documents: %s (--disagreement).", f"{disputes:,}", _RULES[rule])
 
 
-_ENTRY_ROWS = 50_000
-_DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
+class _Context:
+    """Reads what else the coded rows say: their matter, revision, purpose and status, and the sample's mark."""
 
-
-@dataclass(frozen=True)
-class Review:
-    """The coded rows of every file, as columns, with the codes of core.entries."""
-
-    matter_id: str | None  # as given, or as the files name it
-    files: list[Coding]
-    ids: list[str]
-    codes: Codes
-    times: Numbers
-    revisions: Numbers
-    # The rows' numbers, in review order.
-    order: Numbers
-
-    def entries(self, matter_id: str) -> Iterator[Decisions]:
-        for ids, numbers in self._parts():
-            yield Decisions(matter_id, ids, *(column.tolist() for column in numbers))
-
-    def packed(self, matter_id: str) -> Iterator[Packed]:
-        """The same entries, in the form that the fold would turn them into."""
-        for ids, numbers in self._parts():
-            yield Packed(matter_id, Texts.of(ids), *numbers)
-
-    def _parts(self) -> Iterator[tuple[list[str], tuple[Codes, Numbers, Numbers]]]:
-        for start in range(0, len(self.order), _ENTRY_ROWS):
-            rows = self.order[start : start + _ENTRY_ROWS]
-            ids = list(map(self.ids.__getitem__, rows.tolist()))
-            yield ids, (self.codes[rows], self.times[rows], self.revisions[rows])
-
-    def events(self, matter_id: str) -> Iterator[ReviewedDocument]:
-        for entry in self.entries(matter_id):
-            for document_id, code, time, revision in zip(
-                entry.document_ids, entry.codes, entry.times, entry.revisions, strict=True
-            ):
-                yield ReviewedDocument(
-                    matter_id=matter_id,
-                    document_id=document_id,
-                    decision=_DECISIONS[code % SAMPLE_CODING],
-                    reviewed_at=from_micros(time),
-                    revision=revision,
-                    purpose="sample" if code >= SAMPLE_CODING else "review",
-                )
-
-    def place(self, row: int) -> str:
-        for file in self.files:
-            if row < len(file.ids):
-                break
-            row -= len(file.ids)
-        return f"{file.table.path} {file.table.unit} {file.lines[row]}"
-
-    @property
-    def names(self) -> str:
-        return " and ".join(str(file.table.path) for file in self.files)
-
-    @property
-    def disorder(self) -> str | None:
-        """Why the review's order is not known."""
-        untimed = [file for file in self.files if file.times is None]
-        if untimed and len(untimed) < len(self.files):
-            return f"{untimed[0].table.path} has no times, unlike the other files"
-        reasons = (f"{file.table.path} has no times, and {file.disorder}" for file in untimed if file.disorder)
-        return next(reasons, None)
-
-
-def read_decisions(
-    tables: Sequence[Table], layout: ReadOptions, matter_id: str | None = None, as_of: datetime | None = None
-) -> Review:
-    """Untimed files follow one another, and share one date. Rows are numbered as revisions unless they have one."""
-    files, contexts = [], []
-    for table in tables:
-        context = Context(table, layout, matter_id)
-        files.append(read_coding(table, layout, timed=True, others=context.indexes, take_others=context.take))
-        contexts.append(context)
-        matter_id = context.matter_id
-    check_marks(layout, contexts)
-    date = _date([file.table.path for file in files if file.times is None], as_of)
-
-    columns, count = [], 0
-    for file, context in zip(files, contexts, strict=True):
-        size, codes, own = len(file.ids), file.codes.copy(), context.sample_rows()
-        codes[own] += SAMPLE_CODING
-        _check_and_note(file, len(own))
-        numbers = context.revisions()
-        times = np.full(size, date) if file.times is None else file.times
-        columns.append((codes, times, np.arange(count + 1, count + size + 1) if numbers is None else numbers))
-        count += size
-    codes, times, revisions = (np.concatenate(parts) for parts in zip(*columns, strict=True))
-    ids = files[0].ids
-    if len(files) > 1:
-        ids = list(chain.from_iterable(file.ids for file in files))
-        sources = np.repeat(np.arange(len(files)), [len(file.ids) for file in files])
-        settle(ids, codes, times, revisions, sources, [file.times is not None for file in files], layout.disagreement)
-    return Review(matter_id, files, ids, codes, times, revisions, np.argsort(times, kind="stable"))
-
-
-def _date(paths: list[Path], as_of: datetime | None) -> int:
-    if not paths:
-        return 0
-    saved, path = max((datetime.fromtimestamp(path.stat().st_mtime, UTC), path) for path in paths)
-    moment = as_of or saved
-    if to_micros(moment) > latest_allowed(now_micros()):
-        raise BadInputError(f"{path} is dated {moment:%Y-%m-%d %H:%M}, in the future. Date it with --as-of.")
-    return to_micros(moment)
-
-
-def _check_and_note(file: Coding, set_aside: int) -> None:
-    table, ids = file.table, file.ids
-    if file.times is not None and (future := file.times > latest_allowed(now_micros())).any():
-        time = np.datetime64(int(file.times[future.argmax()]), "us").astype("M8[m]")
-        problem = f"the time {str(time).replace('T', ' ')} is in the future. Correct it."
-        raise table.error(file.lines[future.argmax()], problem)
-    if file.uncoded_ids:
-        log.info("%s: %s rows with a blank code are not reviewed.", table.path, f"{len(file.uncoded_ids):,}")
-    if set_aside:
-        log.info("%s: %s rows are the sample's own coding, and are not reviewed.", table.path, f"{set_aside:,}")
-    if RELEVANT in file.codes and NOT_RELEVANT not in file.codes:
-        why = " ASReview exports only those unless asked for all." if is_from_asreview(table) else ""
-        log.warning(
-            "%s holds only relevant documents, so any others that were reviewed go uncounted.%s", table.path, why
+    def __init__(self, table: Table, options: ReadOptions, matter_id: str | None) -> None:
+        self._table = table
+        self.matter_id = matter_id
+        self._matter, self._revision, self._purpose = (
+            role.find(table) for role in (columns.MATTER, columns.REVISION, columns.PURPOSE)
         )
-    if file.times is None and not file.disorder:
-        log.info("%s: no time column, so the rows are taken to be in review order.", table.path)
-        if len(ids) >= 10 and all(map(operator.le, ids, islice(ids, 1, None))):
-            log.warning("%s is sorted by id. Unless it was reviewed in that order, stop_rank is not real.", table.path)
+        # The overlay's mark stays on the documents, so it says nothing of the codes in any other column.
+        overlay = columns.CODE.find(table, options.code_columns, shared=True) == columns.called(
+            table.header, "relevant"
+        )
+        self._marks = [
+            (at, mark)
+            for mark in dict.fromkeys((*options.sample_marks, *([_OWN_MARK] if overlay else [])))
+            for at in columns.MARK.find(table, mark[:1], shared=options.shared or mark == _OWN_MARK)
+        ]
+        self._statuses = columns.called(table.header, *_STATUSES)
+        self._lenient = options.lenient
+        self.indexes = [*self._matter, *self._revision, *self._purpose, *self._statuses, *(at for at, _ in self._marks)]
+        self._revisions: list[Numbers] = []
+        self._marked: list[NDArray[np.bool_]] = []
+        self.marks_met: set[tuple[str, str]] = set()
+        self.values_met: dict[tuple[str, str], set[str]] = {mark: set() for _, mark in self._marks}
+
+    def take(self, block: Block) -> None:
+        cells = dict(zip(self.indexes, block.columns, strict=True))
+        for at in self._matter:
+            by_value(self._table, block, cells[at], self._check_matter)
+        for at in self._revision:
+            self._revisions.append(self._read_revisions(block, trimmed(cells[at])))
+        marked = np.zeros(len(block.lines), np.bool_)
+        for at in self._purpose:
+            marked |= by_value(self._table, block, cells[at], _is_sample) > 0
+        for at, mark in self._marks:
+            marked |= by_value(self._table, block, cells[at], partial(self._has_mark, mark)) > 0
+        self._marked.append(marked)
+        for at in list(self._statuses):
+            if (unread := (by_value(self._table, block, cells[at], _is_unread) > 0) & ~marked).any():
+                self._doubt_status(at, block.lines[int(unread.argmax())])
+
+    def revisions(self) -> Numbers | None:
+        return np.concatenate(self._revisions) if self._revisions else None
+
+    def sample_rows(self) -> NDArray[np.intp]:
+        return np.flatnonzero(np.concatenate(self._marked)) if self._marked else np.empty(0, np.intp)
+
+    def _doubt_status(self, at: int, line: int) -> None:
+        """Refuses or warns of a code on an unread row: a tick box exports as No, and a prediction as a code."""
+        doubt = self._table.error(
+            line,
+            f"the row has a code, but {self._table.header[at]!r} says that it is not reviewed. Export only the "
+            "reviewed rows, or name the reviewers' own --code-column. If the status is wrong, delete its column.",
+        )
+        if not self._lenient:
+            raise doubt
+        log.warning("%s", doubt)
+        self._statuses.remove(at)
+
+    def _check_matter(self, cell: str) -> int:
+        self.matter_id = self.matter_id or cell or None
+        if cell not in ("", self.matter_id):
+            raise ValueError(f"the row is for matter {cell[:60]!r}, not {self.matter_id!r}. Keep to one matter a file.")
+        return 0
+
+    def _read_revisions(self, block: Block, cells: list[str]) -> Numbers:
+        for line, cell in zip(block.lines, cells, strict=True):
+            if not _REVISION.fullmatch(cell):
+                problem = f"the revision {cell[:60]!r} is not an integer. Correct it, or rename the column."
+                raise self._table.error(line, problem)
+        return np.fromiter(map(int, cells), np.int64, len(cells))
+
+    def _has_mark(self, mark: tuple[str, str], cell: str) -> bool:
+        """Tells whether any of a cell's values is the mark. Yes, true and 1 are one value, as exports write all."""
+        values = {part.strip(PADDING) for part in (cell, *cell.split(";"))} - {""}
+        if len(self.values_met[mark]) < _MOST_VALUES_KEPT:
+            self.values_met[mark] |= values
+        found = _meaning(mark[1]) in map(_meaning, values)
+        if found:
+            self.marks_met.add(mark)
+        return found
+
+
+def _meaning(value: str) -> int | str:
+    return _BOOK.get(value) or plain_code(value)
+
+
+def _is_unread(cell: str) -> bool:
+    return columns.plain(cell) in _UNREAD or plain_code(cell) in ("no", "n", "false", "0")
+
+
+def _is_sample(cell: str) -> bool:
+    word = columns.plain(cell)
+    if word not in ("", "review", "sample"):
+        raise ValueError(f"the purpose {cell[:60]!r} is not review or sample. Correct it, or rename the column.")
+    return word == "sample"
+
+
+def _check_marks(options: ReadOptions, contexts: Sequence[_Context]) -> None:
+    """Warns of a mark that no row has, and refuses one that looks misspelt, which would let the sample count."""
+    for mark in options.sample_marks:
+        if not any(mark in context.marks_met for context in contexts):
+            heading, value = mark
+            seen = {plain_code(each): each for context in contexts for each in context.values_met.get(mark, ())}
+            wanted = plain_code(value)
+            problem = f"No coded row has {value!r} in the column {heading!r}"
+            if close := difflib.get_close_matches(wanted, seen, n=1) or sorted(each for each in seen if wanted in each):
+                raise BadInputError(
+                    f"{problem}. Is it {seen[close[0]][:60]!r}? Correct --sample-coding, or leave it out if none of "
+                    "these rows is the sample's."
+                )
+            log.warning("%s, so none is set aside as the sample's coding.", problem)

@@ -1,4 +1,4 @@
-"""Coding sheets: a workbook or a CSV file for a coder, or a DAT overlay for a review platform."""
+"""Writes coding sheets: a workbook or a CSV file for a coder, or a DAT overlay for a review platform."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from typing import Any
 from stopcert.core.errors import BadInputError
 from stopcert.files import columns
 from stopcert.files.columns.cells import escaped, read_id
-from stopcert.files.population import Texts
+from stopcert.files.population import DocumentTexts
 
 # What Excel can hold. A longer cell in a CSV file spills into rows of its own.
 _CELL_LIMIT = 32_767
@@ -25,7 +25,7 @@ class Sheet:
     """The documents in the order drawn, with the codes that they already have."""
 
     ids: Sequence[str]
-    texts: Texts
+    texts: DocumentTexts
     codes: Mapping[str, bool]
 
     @property
@@ -91,7 +91,7 @@ def _write_text(page: Any, row: int, column: int, cell: str, style: Any) -> None
 
 
 def _overlay(sheet: Sheet) -> bytes:
-    """A platform matches ids exactly, and has the documents' text already."""
+    """Writes a DAT file with no apostrophes or text: a platform matches ids exactly, and has the text already."""
     for each in sheet.ids:
         if "þ" in each or "®" in each:
             raise BadInputError(f"The id {each!r} holds þ or ®, which a DAT file cannot. Write the sheet as .xlsx.")
@@ -103,7 +103,7 @@ def _overlay(sheet: Sheet) -> bytes:
 
 
 def _as_read_back(document_id: str) -> str:
-    """A text cell needs no apostrophe, unless our own reader would take the id for something else."""
+    """Escapes an id in a workbook's text cell only if our own reader would take it for something else."""
     try:
         return document_id if read_id(document_id) == document_id else escaped(document_id)
     except ValueError:
@@ -111,12 +111,13 @@ def _as_read_back(document_id: str) -> str:
 
 
 def _unmistakable(heading: str) -> str:
+    """Renames a copied column that would be taken for one of the sheet's own when it is read back."""
     roles = (columns.ID, columns.CODE, columns.TIME, columns.PURPOSE, columns.MATTER, columns.REVISION)
     return f"{heading} (as exported)" if any(role.recognised([heading]) for role in roles) else heading
 
 
 def _fitted(cell: str) -> str:
-    """Excel counts a character beyond the basic plane as two, and an apostrophe may yet be added."""
+    """Cuts text to fit a cell, with room for an apostrophe. Excel counts a character past the basic plane as two."""
     units = cell.encode("utf-16-le", errors="replace")
     if len(units) < 2 * _CELL_LIMIT:
         return cell

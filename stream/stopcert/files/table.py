@@ -1,28 +1,37 @@
-"""Rows of cells as people lay them out: with titles above the headings, blank rows, and the headings again.
+"""The one shape that every format is read into: headings, and rows that stream by in blocks of columns.
 
-The one shape that every format is read into: headings, and rows that stream by in blocks of columns.
+People put titles above the headings, leave rows blank, and repeat the headings. Those rows are passed over.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress, islice, repeat
+from itertools import compress, islice
 from pathlib import Path
 
 from stopcert.core.errors import BadInputError
+from stopcert.files.text import Source
 
 MAX_ROWS = 10_000_000
 PADDING = " \t\r\n\u00a0\u200b\u200e\u200f\u202f\u2060\u3000\ufeff\x1a\0"
 
+_BLOCK_ROWS = 4_000
+_HEADER_WITHIN = 50
+
 # How much a row looks like the headings; 0 is not at all.
 HeaderScore = Callable[[list[str]], int]
+# Lines inside a row's quoted cells that split like rows themselves, as the rows between two stray quotes do.
+Lookalikes = Sequence[list[str]]
+# The line on which a row starts, the cells that were asked for, and the same cells of its lookalikes.
+ScannedRow = tuple[int, list[str], Lookalikes]
 
 
 @dataclass(frozen=True)
 class Block:
-    lines: Sequence[int]  # where each row starts
+    """Some columns of consecutive rows. The first holds the ids."""
+
+    lines: Sequence[int]
     columns: list[list[str]]
-    # Lines inside a quoted cell that split like a row, each with the index of the row that holds it.
-    lookalikes: Sequence[tuple[int, list[str]]] = ()
+    lookalikes: Sequence[tuple[int, list[str]]] = ()  # each with the index of the row that holds it
 
     def only(self, kept: list[bool]) -> "Block":
         return Block(list(compress(self.lines, kept)), [list(compress(column, kept)) for column in self.columns])
@@ -30,11 +39,10 @@ class Block:
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
+    source: Source
     kind: str  # for the user, such as "Concordance DAT in cp1252"
     header: list[str]
-    # Gives the columns with these indexes, the id's first. Blank rows and repeated headings are left out.
-    scan: Callable[[Sequence[int]], Iterator[Block]]
+    scan: Callable[[Sequence[int]], Iterator[ScannedRow]]
     unit: str = "line"
     sheet: str | None = None
     # The columns are called 1, 2 and so on.
@@ -42,18 +50,35 @@ class Table:
     # Other names that a heading answers to.
     aliases: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def path(self) -> Path:
+        return self.source.path
+
     def blocks(self, indexes: Sequence[int]) -> Iterator[Block]:
-        rows = 0
-        for block in self.scan(indexes):
-            rows += len(block.lines)
-            check_rows(self.path, rows)
-            if block.lines:
-                yield block
-        if not rows:
+        """Yields the columns with these indexes, of which the first must be the id's."""
+        rows, count = self.scan(indexes), 0
+        while (block := _gathered(islice(rows, _BLOCK_ROWS), len(indexes))).lines:
+            count += len(block.lines)
+            check_rows(self.path, count)
+            yield block
+        if not count:
             raise BadInputError(f"{self.path} is empty below its headings.")
 
     def error(self, line: int, problem: str) -> BadInputError:
         return BadInputError(f"{self.path} {self.unit} {line}: {problem}")
+
+
+def _gathered(rows: Iterable[ScannedRow], width: int) -> Block:
+    # One flat list: keeping a list for each row sets off the garbage collector, which doubles the time.
+    lines: list[int] = []
+    cells: list[str] = []
+    lookalikes = []
+    for line, its_cells, inside in rows:
+        for parts in inside:
+            lookalikes.append((len(lines), parts))
+        lines.append(line)
+        cells += its_cells
+    return Block(lines, [trimmed(cells[::width]), *(cells[at::width] for at in range(1, width))], lookalikes)
 
 
 def check_rows(path: Path, rows: int) -> None:
@@ -63,14 +88,8 @@ def check_rows(path: Path, rows: int) -> None:
         )
 
 
-def trimmed(cells: list[str]) -> list[str]:
-    joined = "".join(cells)
-    if joined.isascii() and not any(map(joined.__contains__, " \t\r\n\x1a\0")):
-        return cells
-    return list(map(str.strip, cells, repeat(PADDING)))
-
-
-_HEADER_WITHIN = 50
+def trimmed(cells: Iterable[str]) -> list[str]:
+    return [cell.strip(PADDING) for cell in cells]
 
 
 @dataclass(frozen=True)
@@ -86,9 +105,16 @@ class Heading:
     def score(self) -> int:
         return self.merit[0]
 
+    def is_data(self, cells: list[str], id_at: int) -> bool:
+        """False for a blank row, and for the headings again, as in exports that were joined end to end."""
+        if cells[id_at].strip(PADDING) not in ("", self.header[id_at]):
+            return True
+        cells = trimmed(cells[: len(self.header)])
+        return any(cells) and (self.numbered or cells != self.header)
+
 
 def find_heading(rows: Iterable[tuple[int, list[str]]], score: HeaderScore, no_header: bool) -> Heading | None:
-    """The first of the top rows that scores highest. With `no_header`, numbers if none scores at all."""
+    """Chooses the first of the top rows that scores highest. With `no_header`, numbers the columns if none scores."""
     tidy = ((line, trimmed(cells)) for line, cells in rows)
     top = list(islice(((line, cells) for line, cells in tidy if any(cells)), _HEADER_WITHIN))
     choices = [
@@ -100,21 +126,3 @@ def find_heading(rows: Iterable[tuple[int, list[str]]], score: HeaderScore, no_h
     width = max(at for _, cells in top for at, cell in enumerate(cells, start=1) if cell)
     # A separator that is on the first line is the file's; one that is only further down is part of some text.
     return Heading((0, len(top[0][1])), [str(at + 1) for at in range(width)], top[0][0] - 1, numbered=True)
-
-
-def pick(lines: Sequence[int], columns: Sequence[Sequence[str]], heading: Heading, indexes: Sequence[int]) -> Block:
-    """The wanted columns of the rows that hold data."""
-    ids = trimmed(list(columns[indexes[0]]))
-    block = Block(lines, [ids, *(list(columns[at]) for at in indexes[1:])])
-    doubtful = ("", heading.header[indexes[0]])
-    if not lines or (lines[0] > heading.line and not any(cell in ids for cell in doubtful)):
-        return block
-
-    def holds_data(row: int) -> bool:
-        cells = [column[row].strip(PADDING) for column in columns]
-        # Exports that were joined end to end repeat the headings.
-        return any(cells) and (heading.numbered or cells != heading.header)
-
-    return block.only(
-        [line > heading.line and (ids[row] not in doubtful or holds_data(row)) for row, line in enumerate(lines)]
-    )

@@ -1,4 +1,4 @@
-"""The service's verdict, from files: the same entries go through the same fold.
+"""Gives the service's verdict from files: the same entries go through the same fold.
 
 The sample is sealed first, as if it had watched the whole review. So a history that would have withdrawn the
 service's certificate leaves only advice here too.
@@ -40,7 +40,7 @@ class Verdict:
             yield from self.review.entries(self.registration.matter_id)
 
     def facts(self) -> dict[str, Any]:
-        """The standing, and what a claim must say beside it."""
+        """Returns the standing, and what a claim must say beside it."""
         event, sample = self.last_event, self.registration.sample
         positives, found_ranks = list(sample.positive_ids), self.matter.documents.found_ranks
         standing = self.matter.standing()
@@ -71,7 +71,7 @@ def _why(event: CertificationEvent) -> str | None:
 
 
 def judge(registration: Registration, review: Review | None, *, ids_checked: bool, ordered: bool = True) -> Verdict:
-    """`ids_checked` says that a population list holds every id of both. Raises BadInputError where a guard refuses."""
+    """Folds the review, unless a guard refuses. `ids_checked` says that a population holds every id of both."""
     sample = registration.sample
     if isinstance(registration.plan, Never):
         raise BadInputError(explain_never(len(sample.positive_ids), sample.protocol, registration.plan))
@@ -83,7 +83,7 @@ def judge(registration: Registration, review: Review | None, *, ids_checked: boo
     events = fold(matter, registration)
     coded_relevant, disorder = 0, None
     if review:
-        events += [event for entry in review.packed(matter.matter_id) for event in fold(matter, entry)]
+        events += [event for entry in review.entries(matter.matter_id) for event in fold(matter, entry)]
         disorder = _disorder(review, matter) if ordered else "--unordered was given"
         coded_relevant = guards.count_coded_relevant(review, matter.documents)
         guards.check_size(matter.documents, sample.population.size)
@@ -94,6 +94,7 @@ def judge(registration: Registration, review: Review | None, *, ids_checked: boo
 
 
 def _disorder(review: Review, matter: Matter) -> str | None:
+    """Says why the rank of the stop is not known, if it is not."""
     if review.disorder or matter.issued is None or any(file.times is None for file in review.files):
         return review.disorder
     # Rows of one time, such as a day, stay in the order of the file.

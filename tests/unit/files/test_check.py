@@ -15,8 +15,7 @@ from stopcert.core.entries import Decisions
 from stopcert.core.index.documents import Documents
 from stopcert.core.sample import draw
 from stopcert.files.coding import open_coding
-from stopcert.files.guards import blindness, sending
-from stopcert.files.guards import blindness as spread
+from stopcert.files.guards import blindness, note_dating
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.review import read_decisions
 from tests import oracle
@@ -284,9 +283,9 @@ def test_only_the_seed_shows_that_a_collection_has_grown_a_little(check, case, f
 def test_random_samples_are_not_taken_for_old_ones(check, case, file, monkeypatch):
     file(table(([each, 1] for each, _ in sorted(case.review)[:30])), "sample.csv")
     assert check("--sample sample.csv --ranking population.csv").status == 0  # positives alone may cluster
-    monkeypatch.setattr(spread, "FALSE_ALARM", 0.1)
+    monkeypatch.setattr(blindness, "FALSE_ALARM", 0.1)
     samples = list(combinations(population := "abcdefghijklmnopqr", 6))
-    assert 0 < sum(bool(spread.sign_of_growth(each, population)) for each in samples) <= 0.1 * len(samples)
+    assert 0 < sum(bool(blindness.sign_of_growth(each, population)) for each in samples) <= 0.1 * len(samples)
 
 
 def test_the_population_must_be_the_samples(check, case, file):
@@ -376,7 +375,7 @@ def test_an_undated_file_with_recodes_says_how_to_send_it_again(file, caplog):
 
     path = file("id,relevant\na,0\na,1\n")
     with caplog.at_level(logging.WARNING, "stopcert"):
-        sending.note_dating(first := read(), dated_by_user=False)
+        note_dating(first := read(), dated_by_user=False)
     as_of = datetime.fromisoformat(caplog.text.split("--as-of ")[1].split(": ")[0])
     os.utime(path, (0, 1000))
     assert list(read(as_of).events("m")) == list(first.events("m"))

@@ -16,10 +16,8 @@ from hypothesis import strategies as st
 from stopcert.core.errors import BadInputError
 from stopcert.files import table, text
 from stopcert.files.coding import open_coding, read_review, read_sample
-from stopcert.files.columns import cells
 from stopcert.files.formats import delimited
-from stopcert.files.formats import xlsx_limits as inflation
-from stopcert.files.formats.delimited import Dialect, Lines, split_regular
+from stopcert.files.formats.workbook import _extent
 from stopcert.files.population import read_population, read_texts
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.review import read_decisions
@@ -55,9 +53,10 @@ def coded(*paths, **layout):
     return [(each.document_id, each.decision) for each in decisions(*paths, **layout)]
 
 
-@pytest.fixture(params=[256 * 1024, 150], ids=["one block", "many blocks"])
+@pytest.fixture(params=[(256 * 1024, 4_000), (150, 2)], ids=["one block", "many blocks"])
 def any_blocks(request, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK", request.param)
+    monkeypatch.setattr(text, "_BLOCK", request.param[0])
+    monkeypatch.setattr(table, "_BLOCK_ROWS", request.param[1])
 
 
 SAVED = [
@@ -83,6 +82,9 @@ SAVED = [
     ("\n" + JSONL.replace("\n", "\r\n\r\n")).encode("utf-16"),
     RIS.format("ASReview_irrelevant"),
     ("Provider: a database\n\n" + RIS.format("<p>ASReview_irrelevant</p>")).replace("\n", "\r\n").encode("utf-8-sig"),
+    RIS.format("ASReview_irrelevant").replace("TY  - JOUR\n", ""),
+    RIS.format("ASReview_irrelevant").replace("TY  - ", 'A record\nFormat: "text"\n\nTY  -  '),
+    RIS.format("ASReview_irrelevant").replace("ER  - \n", "ER  -\nNL  - A journal\n") + "NL  - Another\n\nA link\n",
     workbook(Sheet=ROWS),
     workbook(Notes=[["Read me"]], hidden=ROWS, Empty=[], Data=[[], ["A title"], [], *([None, *row] for row in ROWS)]),
 ]
@@ -128,6 +130,12 @@ DOUBTFUL = [
     ("id,relevant,revision\na,1,x\n", "line 2: the revision"),
     (TIMED.format("2026-01-01", ""), "line 3: the row is coded, but has no time"),
     (TIMED.format("2026-01-01", "2999-01-01"), "line 3: the time 2999-01-01 00:00 is in the future"),
+    (TIMED.format("2026-01-01", "1970-01-01"), "line 3: the time 1970-01-01 00:00 is before 1980"),
+    (TIMED.format("0001-01-01T00:00:00", "2026-01-01"), "line 2: the time 0001-01-01 00:00 is before 1980"),
+    ("id,relevant\n" + "a" * 513 + ",1\n", "line 2: the document id is longer than 512 characters. Correct 'id'"),
+    ("ID  - a\nN1  - ASReview_relevant\nID  - b\nER  - \n", "line 1: the record has no 'ER  - '"),
+    (RIS.format("").replace("ER  - \n\n", "\n"), "line 1: the record has no 'ER  - '"),
+    (RIS.format("").replace("\n\n", "\nN1  - ASReview_irrelevant\n"), "line 7: a tag above is in no record"),
     (TIMED.format("13/01/2026", "01/14/2026"), "line 3: '01/14/2026' is not a time when read day-first"),
     (TIMED.format("01/01/2026", "01/02/2026"), "line 3: '01/02/2026' could have the day or the month first"),
     (TIMED.format("46094.5", "46095"), "line 2: '46094.5' is not a time"),
@@ -214,7 +222,7 @@ def test_times_give_the_order(file, cell, order):
 
 @settings(max_examples=40)
 @given(
-    moments=st.lists(st.datetimes(datetime(1950, 1, 1), datetime(2025, 1, 1)), min_size=1),
+    moments=st.lists(st.datetimes(datetime(1980, 1, 2), datetime(2025, 1, 1)), min_size=1),
     minutes=st.integers(-720, 720),
     shape=st.sampled_from(["%Y-%m-%dT%H:%M:%S.%f%z", "%m/%d/%Y %I:%M:%S.%f %p %z", "%d %B %Y %H:%M:%S.%f %z"]),
 )
@@ -273,13 +281,22 @@ def test_a_workbook_gives_whole_numbers_as_ids_and_its_own_dates_as_times(file):
 
 def test_an_untimed_file_is_dated_when_it_was_saved_and_its_rows_are_revisions(file):
     path = file("id,decision\na,relevant\nb,\na,cleared\n")
-    os.utime(path, (0, 1000))
+    os.utime(path, (0, 10**9))
     assert [(each.decision, each.reviewed_at.timestamp(), each.revision) for each in decisions(path)] == [
-        ("relevant", 1000, 1),
-        ("cleared", 1000, 2),
+        ("relevant", 10**9, 1),
+        ("cleared", 10**9, 2),
     ]
     as_of = datetime(2026, 1, 1, tzinfo=UTC)
     assert decisions(path, as_of=as_of)[0].reviewed_at == as_of
+
+
+@pytest.mark.parametrize(("saved", "problem"), [(0, "is before 1980"), (2**33, "is more than 24 hours ahead")])
+def test_an_untimed_file_with_an_impossible_date_asks_for_another(file, check, saved, problem):
+    os.utime(path := file(CLEAN), (0, saved))
+    with pytest.raises(BadInputError, match=rf"review\.csv is dated .*{problem}.*--as-of"):
+        decisions(path)
+    as_of = datetime.fromtimestamp(saved, UTC).isoformat()
+    assert problem in check(f"--sample review.csv --decisions review.csv --as-of {as_of}").said
 
 
 def test_a_file_of_events_keeps_their_purpose_and_revision(file):
@@ -318,6 +335,7 @@ def test_it_says_what_it_took_for_what(file, caplog):
         assert words in caplog.text
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
 def test_a_pipe_reads_as_a_file(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_text, args=(CLEAN,), daemon=True).start()
@@ -403,32 +421,11 @@ def test_rayyans_log_is_replayed_screener_by_screener(file):
         read_population(path, ReadOptions())
 
 
-@given(st.text('ab ,"þ\x14\n', max_size=14), st.sampled_from([Dialect(","), Dialect("\x14", "þ")]), st.data())
-def test_the_shortcut_splits_as_the_parser_does(noise, dialect, data):
-    quote = data.draw(st.sampled_from(["", dialect.quote]))
-    line = dialect.separator.join([f"{quote}a{quote}", f"{quote}{quote}"]) + "\n"
-    assert split_regular(line * 2, dialect, 2) == [["a", "a"], ["", ""]]
-    start = data.draw(st.integers(0, 2 * len(line)))
-    block = (
-        (line * 2)[:start] + noise[: data.draw(st.integers(0, 14))] + (line * 2)[start + data.draw(st.integers(0, 3)) :]
-    )
-    if block.endswith("\n") and (columns := split_regular(block, dialect, 2)):
-        parsed = [table.trimmed(row) for _, row in Lines(block, iter(())).rows(dialect, 1, strict=True)]
-        assert [table.trimmed(list(row)) for row in zip(*columns, strict=True)] == parsed
-
-
-@given(
-    st.lists(st.sampled_from([*"01.,E+='\"#\u00a0\x01x", "000", "total", "SUM", ":", "#REF!"]), max_size=5).map("".join)
-)
-def test_the_shortcut_reads_ids_as_the_definition_does(cell):
-    source = table.Table("f", "", [], None)
-    try:
-        expected = ["a", cells.read_id(cell)]
-    except ValueError:
-        with pytest.raises(BadInputError, match="line 2"):
-            cells.read_ids(source, table.Block([1, 2], [["a", cell]]))
-    else:
-        assert not cell.strip() or cells.read_ids(source, table.Block([1, 2], [["a", cell]])) == expected
+@given(st.lists(st.text('aþ ",\uffff', max_size=6), min_size=2, max_size=2), st.sampled_from(["", " ", "\u00a0\t"]))
+def test_a_thorn_inside_a_cell_of_a_load_file_is_a_letter(tmp_path_factory, cells, padding):
+    row = "\x14".join(f"{padding}þ{cell}þ{padding}" for cell in ["d1", *cells])
+    (path := tmp_path_factory.mktemp("dat") / "t.dat").write_text(f"þidþ\x14þtitleþ\x14þtextþ\n{row}\n", "utf-8")
+    assert read_texts(path, ReadOptions()).rows == {"d1": [cell.strip() for cell in cells]}
 
 
 def test_too_many_rows_are_refused_before_any_is_read(file, monkeypatch):
@@ -480,8 +477,7 @@ def test_a_workbook_that_would_not_fit_in_memory_is_refused(file):
         decisions(path)
 
 
-def test_the_search_for_a_sheets_extent_misses_no_cell(monkeypatch):
-    monkeypatch.setattr(inflation, "_TAIL", 40)
+def test_the_search_for_a_sheets_extent_misses_no_cell():
     chance = random.Random(0)
     for _ in range(200):
         columns, rows = chance.choice([3, 30, 800]), chance.choice([12, 120, 1_100_000])
@@ -491,15 +487,7 @@ def test_the_search_for_a_sheets_extent_misses_no_cell(monkeypatch):
             name = chance.choice([str.upper, str.lower])(openpyxl.utils.get_column_letter(column))
             quote, zeros = chance.choice("\"'"), chance.choice(["", "", "00"])
             chunk += f'<row r="{row}"><c r={quote}{name}{zeros}{row}{quote}><v>1</v></c><c r="XFD{row}" s="1"/></row>'
-        assert inflation._extent(chunk.encode(), 0, 0) == tuple(map(max, zip(*places, strict=True)))
-
-
-def test_the_shortcut_splits_shared_strings_as_the_pattern_does():
-    chance = random.Random(0)
-    parts = [b"<si>", b"</si>", b"</si>", b"<si/>", b"</x:si>", b"<x:si/>", b"<t>", b"si", b"</", b":", b">", b"text"]
-    for _ in range(1000):
-        chunk = b"".join(chance.choices(parts, k=5))
-        assert inflation._split_strings(chunk) == inflation._STRING_END.split(chunk)
+        assert _extent(chunk.encode(), 0, 0) == tuple(map(max, zip(*places, strict=True)))
 
 
 def test_formatting_far_out_does_not_count_against_a_workbook(file):

@@ -20,7 +20,7 @@ class Several(argparse._AppendAction):
 
 
 def listed(value: Any) -> tuple[Any, ...]:
-    """The values of a flag with the action Several. A variable gives one."""
+    """Returns the values of a flag with the action Several. A variable gives one."""
     return tuple(value) if isinstance(value, list) else () if value is None else (value,)
 
 
@@ -49,7 +49,7 @@ def add_layout(parser: Parser, *, timed: bool, coded: bool = True) -> None:
 
 
 def add_decisions(parser: Parser) -> None:
-    """For the commands that read a review as it goes on."""
+    """Adds the flags of the commands that read a review as it goes on."""
     help = "marks the rows that are the sample's own coding; may be repeated"
     parser.flag("--sample-coding", help, action="append", metavar="COLUMN=VALUE")
     parser.flag("--as-of", "dates a file with no time column (default: when it was saved)", type=_time, metavar="TIME")
@@ -79,7 +79,7 @@ def layout(args: argparse.Namespace, *, shared: bool = False, lenient: bool = Fa
         raise BadInputError("Give --time-column or --no-time, not both.")
 
     def last_first(name: str) -> tuple[str, ...]:
-        """As with any flag, the last one counts. Earlier ones serve only the files that lack it."""
+        """Orders a flag's values last first, since earlier ones serve only the files that lack the last."""
         return listed(given(name))[::-1][: None if shared else 1]
 
     return ReadOptions(
@@ -109,8 +109,11 @@ def _encoding(name: str) -> str:
 
 def _time(text: str) -> datetime:
     from stopcert.wire.decisions import parse_iso_time
+    from stopcert.wire.times import checked_time, now_micros, to_micros
 
     try:
-        return parse_iso_time(text)
+        moment = parse_iso_time(text)
+        checked_time(to_micros(moment), now_micros())
     except ValueError as problem:
         raise argparse.ArgumentTypeError(f"{text!r} {problem}") from None
+    return moment

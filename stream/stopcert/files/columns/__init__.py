@@ -1,10 +1,9 @@
-"""Which column holds what. Where two could, the user says which."""
+"""Finds which column holds what. Where two could, the user says which."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 from stopcert.core.errors import BadInputError
 from stopcert.files.read_options import ReadOptions
@@ -15,17 +14,13 @@ _BETWEEN_NAMES = re.compile("[,;]")
 
 
 def plain(text: str) -> str:
-    """A heading or code without the case, spaces and punctuation in which people differ."""
-    return _plain(text[:_LONGEST_HEADING])
-
-
-@lru_cache(maxsize=10_000)
-def _plain(text: str) -> str:
-    folded = unicodedata.normalize("NFKC", text).strip().casefold().replace("\u2212", "-")
+    """Returns a heading or code without the case, spaces and punctuation in which people differ."""
+    folded = unicodedata.normalize("NFKC", text[:_LONGEST_HEADING]).strip().casefold().replace("\u2212", "-")
     return re.sub(r"(?<=\w)[\s_\u2010-\u2015-]+(?=\w)|[?:]$", "", folded)
 
 
 def called(header: list[str], *names: str) -> list[int]:
+    """Returns the indexes of the headings that have any of these names. An exact match of a single name wins."""
     if len(names) == 1 and names[0] in header:
         return [index for index, heading in enumerate(header) if heading == names[0]]
     wanted = set(map(plain, names))
@@ -34,6 +29,8 @@ def called(header: list[str], *names: str) -> list[int]:
 
 @dataclass(frozen=True)
 class Role:
+    """What a column is for, with the flag that names it and the headings by which it is recognised."""
+
     noun: str
     flag: str
     # A heading of a later group is taken only where the table has none of an earlier one.
@@ -43,7 +40,7 @@ class Role:
         return next(filter(None, (called(header, *names) for names in self.usual)), [])
 
     def find(self, table: Table, names: Sequence[str] = (), *, shared: bool = False) -> list[int]:
-        """The columns with these names, in their order, or else the one that is recognised, or none."""
+        """Returns the columns with these names, in their order, or else the one that is recognised, or none."""
         names = [part for name in names for part in _parts(table, name)]
         named = [self._one(table, _answering(table, name)) for name in names]
         if not shared and [] in named:
@@ -110,48 +107,48 @@ def has_named(table: Table, names: Sequence[str]) -> bool:
 
 
 def _parts(table: Table, name: str) -> list[str]:
-    """A name may list several headings, unless it is one."""
+    """Splits a name that lists several headings, unless it is itself a heading."""
     parts = [part.strip() for part in _BETWEEN_NAMES.split(name)]
     return parts if not _answering(table, name) and all(_answering(table, part) for part in parts) else [name]
 
 
-def header_score(layout: ReadOptions, *, coded: bool) -> HeaderScore:
-    """A code heading counts only beside an id heading, since a row of data can hold the word Responsive."""
+def header_score(options: ReadOptions, *, coded: bool) -> HeaderScore:
+    """Scores a row as headings. A code's counts only beside an id's, since data can hold the word Responsive."""
 
     def has(role: Role, names: Sequence[str], cells: list[str]) -> bool:
         # Without headings a name is a number, which any row might hold.
-        named = [name for name in names if not (layout.no_header and name.isdigit())]
+        named = [name for name in names if not (options.no_header and name.isdigit())]
         return bool(called(cells, *named) or role.recognised(cells))
 
     def score(cells: list[str]) -> int:
-        return has(ID, layout.id_columns, cells) and 1 + (coded and has(CODE, layout.code_columns, cells))
+        return has(ID, options.id_columns, cells) and 1 + (coded and has(CODE, options.code_columns, cells))
 
     return score
 
 
-def id_column(table: Table, layout: ReadOptions) -> int:
-    found = ID.find(table, layout.id_columns, shared=layout.shared)
+def id_column(table: Table, options: ReadOptions) -> int:
+    found = ID.find(table, options.id_columns, shared=options.shared)
     if not found and not (table.numbered and len(table.header) <= 2):
-        raise ID.missing(table, *layout.id_columns[:1])
+        raise ID.missing(table, *options.id_columns[:1])
     return found[0] if found else 0
 
 
-def check_named(layout: ReadOptions, tables: Sequence[Table], others: Sequence[Table] = ()) -> None:
-    """Some table must have each name: a misspelt one must not leave another column in its place.
+def check_named(options: ReadOptions, tables: Sequence[Table], others: Sequence[Table] = ()) -> None:
+    """Refuses a name that no table has, since a misspelt one would leave another column in its place.
 
     Times and marks are read from `tables` alone, so they count for nothing in the `others`.
     """
-    every, marks = [*tables, *others], [heading for heading, _ in layout.sample_marks]
+    every, marks = [*tables, *others], [heading for heading, _ in options.sample_marks]
     for role, names, holders in (
-        (ID, layout.id_columns, every),
-        (CODE, layout.code_columns, every),
-        (TIME, layout.time_columns, tables),
+        (ID, options.id_columns, every),
+        (CODE, options.code_columns, every),
+        (TIME, options.time_columns, tables),
         (MARK, marks, tables),
     ):
         for at, name in enumerate(names):
             overridden = at and role in (ID, TIME) and all(has_named(table, names[:at]) for table in holders)
             if not overridden and not any(has_named(table, [name]) for table in holders):
                 raise role.missing(every[0], name)
-    for name in layout.sheets:
+    for name in options.sheets:
         if not any(table.sheet == name for table in every):
             raise BadInputError(f"No file was read from a sheet called {name!r}. Check --sheet.")

@@ -1,6 +1,4 @@
-"""Ids and codes, as spreadsheets and people write them.
-
-Keeps text as text in a CSV file that a spreadsheet will open, and save again.
+"""Reads ids and codes as spreadsheets and people write them, and keeps text as text in a sheet that we write.
 
 An apostrophe goes before whatever a spreadsheet would run as a formula, or rewrite as a number, a date or a truth
 value. It survives being saved, and readers take it off. Any other apostrophe is part of the text.
@@ -17,7 +15,7 @@ from stopcert.core.entries import CODES, UNDECIDED
 from stopcert.files.columns import plain
 from stopcert.files.table import PADDING, Block, Table
 from stopcert.wire.decisions import Decision
-from stopcert.wire.records import MAX_ID_LENGTH, checked_id
+from stopcert.wire.records import checked_id
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 # Up to 11 digits with no leading zero are shown, and so saved, as they were typed.
@@ -32,15 +30,6 @@ _AT_RISK = re.compile(
 )
 
 
-def escaped(text: str) -> str:
-    return f"'{text}" if _AT_RISK.fullmatch(text) else text
-
-
-def unescaped(cell: str) -> str | None:
-    """The text that `escaped` protected, or None if this cell is not its work."""
-    return cell[1:] if cell.startswith("'") and _AT_RISK.fullmatch(cell, 1) else None
-
-
 # Beside the codes of core.entries: the row has none.
 BLANK = -1
 Codes = NDArray[np.int8]
@@ -53,53 +42,57 @@ _SPELLINGS: dict[Decision, str] = {
 }
 _PADDED_NUMBER = re.compile(r"(-?\d+)(?:[.,]0+)?(?:e[+-]?0+)?")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
-_MANGLED = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|\d+[.,]0{1,2}|\d{1,3}(?:[,\u00a0\u202f]\d{3})+")
-_TOTALS = re.compile(r"(?i:(?:grand )?totals?|sum):*")
-_FAILED = re.compile(r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|#+)")
-# Finds, among ids that each follow a line feed, any that read_id might change or refuse.
-_UNUSUAL = re.compile(rf"\n(?:[\n='#`]|(?=\d++[^\n])(?:{_MANGLED.pattern})\n|{_TOTALS.pattern}\n)")
+# What stands in a column of ids but is no id, by the name of its group.
+_NO_ID = re.compile(
+    r"(?P<number>\d(?:[.,]\d+)?[Ee]\+\d+|\d++[.,]0{1,2}|\d{1,3}+(?:[,\u00a0\u202f]\d{3})+)"
+    r"|(?P<error>#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|#+))|(?P<fence>```.*)|(?P<totals>(?i:(?:grand )?totals?|sum):*)"
+)
+_WHY_NO_ID = {
+    "number": "was rewritten as a number by a spreadsheet. Export the ids again, as text, or name another --id-column",
+    "error": "is what a spreadsheet shows in place of a value. Export the ids again, as text",
+    "fence": "is a Markdown fence. Delete the row",
+    "totals": "marks a row of totals. Delete the row",
+}
 _DIGITS = re.compile(r"\d+")
 
 
+def escaped(text: str) -> str:
+    return f"'{text}" if _AT_RISK.fullmatch(text) else text
+
+
+def unescaped(cell: str) -> str | None:
+    """Returns the text that `escaped` protected, or None if this cell is not its work."""
+    return cell[1:] if cell.startswith("'") and _AT_RISK.fullmatch(cell, 1) else None
+
+
 def read_id(cell: str) -> str:
-    """Raises ValueError with the end of a sentence about the id."""
+    """Returns the id that a cell holds, or raises ValueError with the end of a sentence about it."""
     if (protected := unescaped(cell)) is not None:
         cell = protected
     else:
         # ="007" is how exports stop a spreadsheet from reading an id as a number.
         if cell.startswith('="') and cell.endswith('"'):
             cell = cell[2:-1]
-        if _MANGLED.fullmatch(cell):
-            raise ValueError(
-                f"{cell!r} was rewritten as a number by a spreadsheet. Export the ids again, as text, "
-                "or name another --id-column"
-            )
-        if _FAILED.fullmatch(cell):
-            raise ValueError(f"{cell!r} is what a spreadsheet shows in place of a value. Export the ids again, as text")
-        if cell.startswith("```"):
-            raise ValueError(f"{cell[:60]!r} is a Markdown fence. Delete the row")
-        if _TOTALS.fullmatch(cell):
-            raise ValueError(f"{cell!r} marks a row of totals. Delete the row")
-    if _CONTROL.search(cell):
+        if found := _NO_ID.fullmatch(cell):
+            raise ValueError(f"{cell[:60]!r} {_WHY_NO_ID[str(found.lastgroup)]}")
+    if not cell.isprintable() and _CONTROL.search(cell):
         raise ValueError(f"{cell[:60]!r} holds a control character. Remove it")
     return checked_id(cell)
 
 
-def read_ids(table: Table, block: Block) -> list[str]:
-    """The block's first column."""
+def read_ids(table: Table, block: Block, heading: str) -> list[str]:
+    """Reads the block's first column, which is called `heading`, as ids."""
     cells = block.columns[0]
     for row, parts in block.lookalikes:
         if _DIGITS.search(parts[0]) and _shape(parts[0]) == _shape(cells[row]) and not parts[0].isdigit():
             raise swallowed(table, block.lines[row])
-    usual = "".join(cells).isprintable() and max(map(len, cells)) <= MAX_ID_LENGTH
-    if usual and not _UNUSUAL.search("\n" + "\n".join(cells) + "\n"):
-        return cells
     ids = []
     for line, cell in zip(block.lines, cells, strict=True):
         try:
             ids.append(read_id(cell))
         except ValueError as problem:
-            raise table.error(line, f"the document id {problem}.") from None
+            fix = "" if ". " in str(problem) else f" Correct {heading!r}, or name another --id-column."
+            raise table.error(line, f"the document id {problem}.{fix}") from None
     return ids
 
 
@@ -112,7 +105,7 @@ def swallowed(table: Table, line: int) -> Exception:
 
 
 def by_value(table: Table, block: Block, cells: list[str], read: Callable[[str], int]) -> Codes:
-    """Reads each distinct cell once. `read` raises ValueError with a sentence."""
+    """Maps a column to small numbers, reading each distinct cell once. `read` raises ValueError with a sentence."""
     values = dict.fromkeys(cells, 0)
     for cell in values:
         try:
@@ -123,6 +116,8 @@ def by_value(table: Table, block: Block, cells: list[str], read: Callable[[str],
 
 
 class CodeBook:
+    """The usual spellings of codes and the user's own. `met` collects those that were read."""
+
     def __init__(self, extra: Mapping[str, Decision]) -> None:
         usual = {word: decision for decision, words in _SPELLINGS.items() for word in words.split()}
         spelt = usual | {plain_code(word): decision for word, decision in extra.items()}
@@ -133,7 +128,7 @@ class CodeBook:
         return self._codes.get(plain_code(cell))
 
     def read(self, cell: str) -> int:
-        """A platform puts semicolons between the choices of one field."""
+        """Returns the code of a cell, in which a platform may have put several choices between semicolons."""
         parts = cell.split(";") if self.get(cell) is None else [cell]
         codes = {self._known(part.strip()) for part in parts} - {BLANK}
         if len(codes - {UNDECIDED}) > 1:
@@ -155,7 +150,7 @@ def _how_to_map(cell: str) -> str:
 
 
 def plain_code(cell: str) -> str:
-    """A whole number loses the decimals and exponent that a spreadsheet gave it: 1.00 and 1E+00 are 1."""
+    """Like `plain`, and drops the decimals and exponent that a spreadsheet gave a whole number: 1.00E+00 is 1."""
     word = plain(cell)
     number = _PADDED_NUMBER.fullmatch(word)
     return number[1] if number else word

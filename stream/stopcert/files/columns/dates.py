@@ -1,4 +1,4 @@
-"""A column of times. Day or month first is settled by the whole column or by the user, never guessed.
+"""Reads a column of times. Day or month first is settled by the whole column or by the user, never guessed.
 
 Times that differ only in their digits are matched once, and their digits are then read as arrays.
 """
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from stopcert.files.read_options import DateOrder
 from stopcert.files.table import PADDING, Table
 from stopcert.wire.decisions import parse_iso_time
-from stopcert.wire.times import to_micros
+from stopcert.wire.times import FutureTimeError, checked_time, now_micros, to_micros
 
 Numbers = NDArray[np.int64]
 
@@ -74,19 +74,29 @@ class Times:
 
     @property
     def reading(self) -> str:
-        """For a note, where the order of day and month made a difference."""
+        """The order of day and month, worded for a note, if it made a difference."""
         return f" ({next(iter(self._readings))})" if self._doubt else ""
 
-    def micros(self) -> Numbers:
+    def micros(self, lines: Numbers) -> Numbers:
+        """Returns the times of all the rows, which are on these lines, held to the same check as an event's."""
         if len(self._readings) > 1 and self._doubt:
             line, text = self._doubt
             fix = "Say which with --date-order day-first or --date-order month-first."
             raise self._table.error(line, f"{text!r} could have the day or the month first. {fix}")
-        return np.concatenate([np.empty(0, np.int64), *next(iter(self._readings.values()))])
+        times = np.concatenate(next(iter(self._readings.values())))
+        for row in (times.argmin(), times.argmax()):
+            try:
+                checked_time(int(times[row]), now_micros())
+            except ValueError as problem:
+                shown = str(times[row].astype("M8[us]").astype("M8[m]")).replace("T", " ")
+                why = f"is in the future: it {problem}" if isinstance(problem, FutureTimeError) else problem
+                fix = "Correct it, or leave the times out with --no-time."
+                raise self._table.error(lines[row], f"the time {shown} {why}. {fix}") from None
+        return times
 
 
 def _read(cells: list[str]) -> Numbers:
-    """Two rows of microseconds: with the day first, and with the month first."""
+    """Returns two rows of microseconds: read with the day first, and with the month first."""
     joined = "\n".join(cells)
     if not joined.isascii() or joined.count("\n") != len(cells) - 1:
         tidy = (" ".join(unicodedata.normalize("NFKC", cell.strip(PADDING)).split()) for cell in cells)
@@ -110,6 +120,7 @@ def _read(cells: list[str]) -> Numbers:
 
 
 def _assemble(match: re.Match[str], text: NDArray[np.uint8], starts: Numbers) -> list[Numbers]:
+    """Reads, both ways, the times that begin at `starts` in the text. All have their digits where `match` has."""
     parts = match.groupdict("")
 
     def number(name: str) -> Numbers:
@@ -124,15 +135,14 @@ def _assemble(match: re.Match[str], text: NDArray[np.uint8], starts: Numbers) ->
         valid &= (hour >= 1) & (hour <= 12)
         hour = hour % 12 + (12 if parts["half"].upper() == "P" else 0)
     zone = (60 * zone_hour + zone_minute) * (-1 if parts["sign"] == "-" else 1)
-    clock = ((60 * hour + minute - zone) * 60 + second) * 10**6 + number("fraction") * 10 ** (
-        6 - len(parts["fraction"])
-    )
+    fraction = number("fraction") * 10 ** (6 - len(parts["fraction"]))
+    clock = ((60 * hour + minute - zone) * 60 + second) * 10**6 + fraction
     year = number("year") + (2000 if len(parts["year"]) == 2 else 0)
 
     def on(day: Numbers, month: Numbers) -> Numbers:
         months = (12 * (year - 1970) + month - 1).astype("M8[M]")
         first, following = (each.astype("M8[D]").astype(np.int64) for each in (months, months + 1))
-        exists = valid & (year > 1) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+        exists = valid & (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
         return np.where(exists, (first + day - 1) * 86_400 * 10**6 + clock, _NO_TIME)
 
     if "first" in parts:

@@ -1,4 +1,4 @@
-"""Rayyan's two exports: the articles, with decisions inside their notes, and the log of every click."""
+"""Reads Rayyan's two exports: the articles, with decisions inside their notes, and the log of every click."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -12,11 +12,11 @@ from stopcert.files import columns
 from stopcert.files.columns.cells import BLANK, CodeBook, Codes, plain_code
 from stopcert.files.columns.dates import Numbers
 from stopcert.files.read_options import Disagreement, ReadOptions
-from stopcert.files.table import Block, Table, trimmed
+from stopcert.files.table import ScannedRow, Table, trimmed
 
 NOTES = columns.Role("notes", "--code-column", (("notes",),))
-PREFIX = "rayyan-"
 
+_PREFIX = "rayyan-"
 _MARK = "RAYYAN-INCLUSION"
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
 _VOTE = re.compile(rf'{_QUOTED}\s*=>\s*"(\w+)"')
@@ -28,11 +28,12 @@ _SCREENER = columns.Role("screener", "", (("user_email",), ("user_id",)))
 _LOG_VALUES = {"1": "Included", "-1": "Excluded", "0": "Maybe", "deleted": "cleared"}
 
 
-def code_book(layout: ReadOptions) -> CodeBook:
-    return CodeBook({"Maybe": "undecided", **layout.codes})
+def code_book(options: ReadOptions) -> CodeBook:
+    return CodeBook({"Maybe": "undecided", **options.codes})
 
 
 def read_notes(cell: str, book: CodeBook, rule: Disagreement) -> int:
+    """Returns the code on which the screeners' votes in an article's notes settle, or BLANK."""
     if _MARK not in cell and not _LOOSE_VOTE.search(cell):
         return BLANK
     found = _VOTES.findall(cell)
@@ -51,27 +52,27 @@ def is_log(table: Table) -> bool:
     return all(columns.called(table.header, heading) for heading in _LOG_HEADINGS)
 
 
-def decisions_in_log(table: Table, layout: ReadOptions) -> Table:
-    """The log's decisions alone, in four columns: id, code, time and screener."""
+def decisions_in_log(table: Table, options: ReadOptions) -> Table:
+    """Returns the log's decisions alone, in four columns: id, code, time and screener."""
     wanted = [columns.called(table.header, heading)[0] for heading in _LOG_HEADINGS]
     screener = _SCREENER.find(table)
     if not screener:
         raise BadInputError(f"{table.path} has no user_email column to tell the screeners apart. Export it again.")
 
-    def scan(indexes: Sequence[int]) -> Iterator[Block]:
-        for whole in table.scan([*wanted, *screener]):
-            block = whole.only([columns.plain(key).rstrip(".") == "included" for key in whole.columns[3]])
-            ids, values, times, _, screeners = map(trimmed, block.columns)
-            ids = [PREFIX + each if layout.rayyan_prefix and each.isdigit() else each for each in ids]
-            codes = [_LOG_VALUES.get(plain_code(value), f"value {value}") for value in values]
-            yield Block(block.lines, [(ids, codes, times, screeners)[at] for at in indexes])
+    def scan(indexes: Sequence[int]) -> Iterator[ScannedRow]:
+        for line, cells, _ in table.scan([*wanted, *screener]):
+            article, value, time, key, who = trimmed(cells)
+            if columns.plain(key).rstrip(".") == "included":
+                document_id = _PREFIX + article if options.rayyan_prefix and article.isdigit() else article
+                row = (document_id, _LOG_VALUES.get(plain_code(value), f"value {value}"), time, who)
+                yield line, [row[at] for at in indexes], ()
 
     header = [table.header[at] for at in (*wanted[:3], *screener)]
     return replace(table, kind=f"Rayyan's log, as {table.kind}", header=header, scan=scan)
 
 
 def replay(ids: list[str], codes: Codes, times: Numbers, screeners: list[str], rule: Disagreement) -> Codes:
-    """Each document's decision after each click. A screener's click replaces that screener's last one only."""
+    """Returns the document's decision after each click. A click replaces only the same screener's last one."""
     votes: dict[str, dict[str, int]] = {}
     settled = codes.copy()
     for row in np.argsort(times, kind="stable").tolist():

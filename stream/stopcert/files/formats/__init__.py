@@ -18,7 +18,7 @@ _UNREAD = {
 }
 
 
-def open_table(path: Path, score: HeaderScore, layout: ReadOptions) -> Table:
+def open_table(path: Path, score: HeaderScore, options: ReadOptions) -> Table:
     source = open_source(path)
     with source.open() as file:
         signature = file.read(4)
@@ -28,8 +28,8 @@ def open_table(path: Path, score: HeaderScore, layout: ReadOptions) -> Table:
     if signature.startswith(b"PK\x03\x04"):
         from stopcert.files.formats.workbook import open_workbook
 
-        return open_workbook(source, score, layout)
-    text = open_text(source, layout.encoding)
+        return open_workbook(source, score, options)
+    text = open_text(source, options.encoding)
     top = next(text.blocks(), "")
     start = top[:10_000].lstrip(PADDING)
     if not top.strip(PADDING):
@@ -38,7 +38,6 @@ def open_table(path: Path, score: HeaderScore, layout: ReadOptions) -> Table:
         return open_json_lines(text)
     if re.match(r"\[\s*\{", start):
         raise BadInputError(f"{path} is a JSON array. Write one object a line, as `jq -c '.[]'` does.")
-    # Some databases put a few lines about themselves first. A quote there would be a CSV cell that holds RIS.
-    if (record := ris.START.search(start)) and '"' not in start[: record.start()]:
+    if ris.is_ris(start):
         return ris.open_ris(text)
-    return open_delimited(text, top, score, layout.no_header)
+    return open_delimited(text, top, score, options.no_header)

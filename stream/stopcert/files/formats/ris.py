@@ -1,20 +1,19 @@
-"""RIS, as ASReview, Rayyan and reference managers write it. Every tag is a column."""
+"""Reads RIS, as databases, ASReview, Rayyan and reference managers write it. Every tag is a column.
 
-import operator
+rispy 0.10 would lose records in silence: it drops one that has no TY, and the last if it has no ER, and it merges two
+that have no ER between them.
+"""
+
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import accumulate, repeat
 
 from stopcert.core.errors import BadInputError
-from stopcert.files.table import Block, Table, trimmed
+from stopcert.files.table import PADDING, ScannedRow, Table, trimmed
 from stopcert.files.text import MAX_ROW_CHARACTERS, Text
-
-START = re.compile(r"^TY {1,2}-", re.MULTILINE)
 
 _TAG = re.compile(r"\n([A-Z][A-Z0-9]) {1,2}-(?: |(?=\n))")
 _TYPE = re.compile(r"\nTY {1,2}-")
-_LEAD = re.compile(r"\n++(?=TY {1,2}-)")
 _END = re.compile(r"\nER {1,2}-.*")
 _NAMES = {
     "ID": "id",
@@ -35,66 +34,73 @@ _IN_NOTES = {
 }
 
 
+def is_ris(start: str) -> bool:
+    """Tells whether a text starts like RIS. Databases put lines of their own first, and some write no TY."""
+    start = "\n" + start
+    first = _TYPE.search(start) or (_END.search(start) and _TAG.search(start))
+    # After an open quote, it would be a CSV cell that holds RIS.
+    return bool(first and start.count('"', 0, first.start()) % 2 == 0)
+
+
 def open_ris(text: Text) -> Table:
     names: dict[str, None] = {}
-    tags: dict[str, None] = {}
     for block in text.blocks():
-        # Few blocks bring a new tag, and looking for one is quicker than listing them all.
-        if not tags or re.search(rf"\n(?!{'|'.join(tags)})[A-Z][A-Z0-9] ", "\n" + block):
-            tags |= dict.fromkeys(_TAG.findall("\n" + block))
-        names |= {_NAMES.get(tag, tag): None for tag in tags}
-        names |= {name: None for name, note in _IN_NOTES.items() if name not in names and note.search(block)}
-    header = [name for name in names if name != "ER"]
-    return Table(text.path, f"RIS in {text.encoding}", header, partial(_scan, text, header), aliases=_NAMES)
+        names |= {_NAMES.get(tag, tag): None for tag in dict.fromkeys(_TAG.findall("\n" + block)) if tag != "ER"}
+        names |= {name: None for name, note in _IN_NOTES.items() if note.search(block)}
+    header = list(names)
+    return Table(text.source, f"RIS in {text.encoding}", header, partial(_scan, text, header), aliases=_NAMES)
 
 
-def _scan(text: Text, header: list[str], indexes: Sequence[int]) -> Iterator[Block]:
-    # Each piece starts with the line feed that ends line `line`.
-    line = size = 0
+def _scan(text: Text, header: list[str], indexes: Sequence[int]) -> Iterator[ScannedRow]:
+    names = [header[at] for at in indexes]
+    # A value runs on to the next tag.
+    value = r"\n(?:%s) {1,2}- (.*+(?:\n(?![A-Z][A-Z0-9] {1,2}-).*+)*+)"
+    patterns = {name: _IN_NOTES.get(name) or re.compile(value % _tags(name)) for name in names}
+    # Ovid writes tags of its own after ER. One that we know or want could be all that is left of a record.
+    needed = re.compile(rf"\n(?:{'|'.join(['TY', *_NAMES, *map(_tags, names)])}) {{1,2}}-")
+    for line, record in _records(text, needed):
+        cells: list[str] = []
+        for name in names:
+            values = patterns[name].findall(record)
+            if len(values) > 1:
+                values = list(dict.fromkeys(trimmed(values)))
+                if len(values) > 1 and name in _IN_NOTES:
+                    raise BadInputError(f"{text.path} line {line}: the record's notes give {name} twice. Keep one.")
+                # With no TY, a second id is the only sign that the next record has begun.
+                if len(values) > 1 and not cells and not _TYPE.match(record):
+                    raise _unended(text, line)
+            cells.append("; ".join(values).strip(PADDING))
+        yield line, cells, ()
+
+
+def _tags(name: str) -> str:
+    return "|".join([tag for tag, its_name in _NAMES.items() if its_name == name] or [name])
+
+
+def _records(text: Text, needed: re.Pattern[str]) -> Iterator[tuple[int, str]]:
+    """Yields each record's first line and text, and refuses a `needed` tag that is outside them all."""
+    line, size = 1, 0
     held: list[str] = []
     for block in text.blocks():
-        *records, rest = _END.split("\n" + block[:-1])
-        if records:
-            records[0] = "".join([*held, records[0]])
-            held, size = [], 0
-            # Each record had a line feed before its ER as well.
-            *starts, line = accumulate((count + 1 for count in map(str.count, records, repeat("\n"))), initial=line)
-            lines = _first_lines(text, records, starts)
-            yield Block(lines, [_column(text, records, lines, header[at]) for at in indexes])
+        # Each piece starts with the line feed before line `line`.
+        *pieces, rest = _END.split("\n" + block[:-1])
+        if pieces:
+            pieces[0], held, size = "".join([*held, pieces[0]]), [], 0
+        for piece in pieces:
+            if start := _TYPE.search(piece) or _TAG.search(piece):
+                first = line + piece.count("\n", 0, start.start())
+                if _TYPE.search(piece, start.end()):
+                    raise _unended(text, first)
+                if needed.search(piece, 0, start.start()):
+                    problem = "a tag above is in no record. Start one with 'TY  - '."
+                    raise BadInputError(f"{text.path} line {first}: {problem}")
+                yield first, piece[start.start() :]
+            line += piece.count("\n") + 1
         held.append(rest)
         if (size := size + len(rest)) > MAX_ROW_CHARACTERS:
-            break
-    if tag := _TAG.search(rest := "".join(held) + "\n"):
-        raise _unended(text, line + 1 + rest.count("\n", 0, tag.start()))
-
-
-def _first_lines(text: Text, records: list[str], starts: list[int]) -> list[int]:
-    # Usually each record has one TY, with only blank lines before it.
-    leads = [lead.end() for lead in map(_LEAD.match, records) if lead]
-    if len(leads) == len(records) == "".join(records).count("\nTY "):
-        return list(map(operator.add, starts, leads))
-    lines = []
-    for line, record in zip(starts, records, strict=True):
-        before, *types = _TYPE.split(record)
-        lines.append(line + 1 + before.count("\n"))
-        if len(types) > 1:
-            raise _unended(text, lines[-1])
-        if not types or (len(before) > 1 and _TAG.search(before)):
-            raise BadInputError(f"{text.path} line {lines[-1]}: a tag above is in no record. Start one with 'TY  - '.")
-    return lines
-
-
-def _column(text: Text, records: list[str], lines: list[int], name: str) -> list[str]:
-    tags = "|".join([tag for tag, its_name in _NAMES.items() if its_name == name] or [name])
-    # A value runs on to the next tag.
-    value = re.compile(rf"\n(?:{tags}) {{1,2}}- (.*+(?:\n(?![A-Z][A-Z0-9] {{1,2}}-).*+)*+)")
-    found = list(map(_IN_NOTES.get(name, value).findall, records))
-    if max(map(len, found)) > 1:
-        found = [list(dict.fromkeys(trimmed(values))) for values in found]
-        for line, values in zip(lines, found, strict=True):
-            if len(values) > 1 and name in _IN_NOTES:
-                raise BadInputError(f"{text.path} line {line}: the record's notes give {name} twice. Keep one.")
-    return trimmed(list(map("; ".join, found)))
+            raise _unended(text, line)
+    if tag := needed.search(rest := "".join(held)):
+        raise _unended(text, line + rest.count("\n", 0, tag.start()))
 
 
 def _unended(text: Text, line: int) -> BadInputError:

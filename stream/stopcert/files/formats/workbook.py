@@ -1,30 +1,46 @@
-"""XLSX."""
+"""Reads XLSX with calamine, once it is clear that the workbook will fit in memory.
+
+calamine keeps a sheet as a full rectangle, and copies a shared string into every cell that uses it. A file of a few
+kilobytes can thus ask for more memory than there is, which ends the process with no message.
+"""
 
 import logging
+import re
 import zipfile
 import zlib
+from array import array
 from collections.abc import Iterator, Sequence
 from datetime import date, time, timedelta
 from functools import partial
-from itertools import islice
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from stopcert.core.errors import BadInputError
-from stopcert.files.formats.xlsx_limits import check_inflation
 from stopcert.files.read_options import ReadOptions
-from stopcert.files.table import Block, HeaderScore, Heading, Table, find_heading, pick
+from stopcert.files.table import HeaderScore, Heading, ScannedRow, Table, find_heading
 from stopcert.files.text import Source
 
 log = logging.getLogger(__name__)
 
-_BLOCK_CELLS = 20_000
+MAX_INFLATED_BYTES = 512 * 2**20
+MAX_CELLS = 20_000_000
+
 # A spreadsheet keeps 15 digits of a number.
 _EXACT_BELOW = 1e15
+_CHUNK = 2**20
+# A cell that has only a style is an empty element, which calamine skips.
+_CELL = re.compile(rb"""r=["']([A-Za-z]++)(\d{1,12}+)["'][^<>/]*+>""")
+_ANY_CELL = re.compile(rb"<(?:\w++:)?c[\s/>]")
+_UNPLACED = re.compile(rb"<(?:\w++:)?c(?=[\s>])(?![^<>]*\sr=)")
+_ROW = re.compile(rb"""<(?:\w++:)?row(?=[\s/>])(?:[^<>]*\sr=["'](\d{1,12}))?""")
+_STRING_END = re.compile(rb"<(?:/(?:\w++:)?si|(?:\w++:)?si/)>")
+_SHARED = re.compile(rb"""t=["']s["'][^<>]*+>\s*+<(?:\w+:)?v>(\d{1,12})<""")
 
 
-def open_workbook(source: Source, score: HeaderScore, layout: ReadOptions) -> Table:
+def open_workbook(source: Source, score: HeaderScore, options: ReadOptions) -> Table:
     try:
         with source.open() as file:
             with zipfile.ZipFile(file) as archive:
@@ -32,36 +48,37 @@ def open_workbook(source: Source, score: HeaderScore, layout: ReadOptions) -> Ta
                     raise BadInputError(
                         f"{source.path} is an archive, or a workbook that is not XLSX. Unzip it, or save it as XLSX."
                     )
-                if failed := check_inflation(source.path, archive):
+                if failed := _check_inflation(source.path, archive):
                     log.warning("%s: %s cells show an error such as #N/A, and are read as blank.", source.path, failed)
             file.seek(0)
             with CalamineWorkbook.from_filelike(file) as book:
-                sheet, heading = _choose(source, book, score, layout)
+                sheet, heading = _choose(source, book, score, options)
     # zipfile raises RuntimeError for a password or an unusual compression, and OSError for an offset outside the file.
     except (zipfile.BadZipFile, zlib.error, EOFError, UnicodeError, CalamineError, RuntimeError, OSError) as error:
         raise BadInputError(f"{source.path} is not a workbook that can be read ({error}). Save it as CSV.") from None
     scan = partial(_scan, source, sheet, heading)
     kind = f"XLSX, sheet {sheet.name!r}"
-    return Table(source.path, kind, heading.header, scan, unit="row", sheet=sheet.name, numbered=heading.numbered)
+    return Table(source, kind, heading.header, scan, unit="row", sheet=sheet.name, numbered=heading.numbered)
 
 
 def _choose(
-    source: Source, book: CalamineWorkbook, score: HeaderScore, layout: ReadOptions
+    source: Source, book: CalamineWorkbook, score: HeaderScore, options: ReadOptions
 ) -> tuple[CalamineSheet, Heading]:
+    """Chooses the sheet that is named, or else the visible one whose headings score best."""
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    names = [name for name in layout.sheets if any(sheet.name == name for sheet in sheets)][:1]
-    if layout.sheets and not names and not layout.shared:
+    names = [name for name in options.sheets if any(sheet.name == name for sheet in sheets)][:1]
+    if options.sheets and not names and not options.shared:
         listed = ", ".join(repr(sheet.name) for sheet in sheets)
-        raise BadInputError(f"{source.path} has no sheet {layout.sheets[0]!r}. Give --sheet one of {listed}.")
+        raise BadInputError(f"{source.path} has no sheet {options.sheets[0]!r}. Give --sheet one of {listed}.")
     best: tuple[CalamineSheet, Heading] | None = None
     rivals: list[str] = []
     for name in names or [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]:
         sheet = book.get_sheet_by_name(name)
-        rows = ((line, list(map(_cell, row))) for line, row in enumerate(_rows(sheet), start=1))
-        heading = find_heading(rows, score, layout.no_header)
+        rows = ((line, list(map(_cell, row))) for line, row in _rows(sheet))
+        heading = find_heading(rows, score, options.no_header)
         if heading and (best is None or heading.score > best[1].score):
             best, rivals = (sheet, heading), [name]
-        elif heading and best and heading.score == best[1].score and (heading.score or layout.no_header):
+        elif heading and best and heading.score == best[1].score and (heading.score or options.no_header):
             rivals.append(name)
     if best is None:
         raise BadInputError(f"{source.path} is empty.")
@@ -71,44 +88,91 @@ def _choose(
     return best
 
 
-def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
-    """From row 1, and from the first column that holds anything."""
-    return sheet.iter_rows() if sheet.height else iter(())
+def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Any]]]:
+    """Numbers the rows. calamine gives them from row 1, and from the first column that holds anything."""
+    return enumerate(sheet.iter_rows() if sheet.height else (), start=1)
 
 
-def _scan(source: Source, sheet: CalamineSheet, heading: Heading, indexes: Sequence[int]) -> Iterator[Block]:
-    rows, line = _rows(sheet), 1
-    while chunk := list(islice(rows, _BLOCK_CELLS // sheet.width + 1)):
-        values = list(zip(*chunk, strict=True))[: len(heading.header)]
-        lines = range(line, line + len(chunk))
-        line += len(chunk)
-        if set(map(type, values[indexes[0]])) != {str}:
-            for number, value in zip(lines, values[indexes[0]], strict=True):
-                if number > heading.line and _is_rewritten(value):
-                    raise BadInputError(
-                        f"{source.path} row {number}: the document id {_cell(value)!r} was rewritten as a number or a "
-                        "date by a spreadsheet. Export the ids again, as text, or name another --id-column."
-                    )
-        yield pick(lines, [_as_text(column) for column in values], heading, indexes)
+def _scan(source: Source, sheet: CalamineSheet, heading: Heading, indexes: Sequence[int]) -> Iterator[ScannedRow]:
+    id_at = indexes[0]
+    for line, values in _rows(sheet):
+        cells = list(map(_cell, values))
+        if line > heading.line and heading.is_data(cells, id_at):
+            if not isinstance(values[id_at], str) and _is_rewritten(values[id_at]):
+                raise BadInputError(
+                    f"{source.path} row {line}: the document id {cells[id_at]!r} was rewritten as a number or a "
+                    "date by a spreadsheet. Export the ids again, as text, or name another --id-column."
+                )
+            yield line, [cells[at] for at in indexes], ()
 
 
 def _is_rewritten(value: object) -> bool:
     return not value.is_integer() if isinstance(value, float) else isinstance(value, date | time | timedelta)
 
 
-def _as_text(values: Sequence[Any]) -> Sequence[str]:
-    kinds = set(map(type, values))
-    if kinds == {str}:
-        return values
-    if kinds == {float}:
-        texts = {value: _cell(value) for value in set(values)}
-        return list(map(texts.__getitem__, values))
-    return list(map(_cell, values))
-
-
 def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, float | int) and not isinstance(value, bool):
         if abs(value) >= _EXACT_BELOW:
             return f"{value:.5E}"
         return str(int(value) if value % 1 == 0 else value)
     return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
+    """Refuses a workbook past the limits. Returns the count of cells that show an error, which calamine blanks."""
+    # zipfile fails on a part that is longer than it says, so reading the parts below holds them to these sizes.
+    parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
+    _check(path, sum(part.file_size for part in parts), MAX_INFLATED_BYTES, "unpacks to {:,} bytes")
+    strings = [part for part in parts if part.filename.lower().endswith("sharedstrings.xml")]
+    lengths = array("q")
+    for chunk in chain.from_iterable(_chunks(archive, part, b"si>") for part in strings):
+        lengths.extend(map(len, _STRING_END.split(chunk)[:-1]))
+    longest, text, failed = max(lengths, default=0), 0, 0
+    for part in parts:
+        if part in strings:
+            continue
+        width = height = 0
+        for chunk in _chunks(archive, part, b"c>"):
+            width, height = _extent(chunk, width, height)
+            failed += chunk.count(b' t="e"')
+        _check(path, width * height, MAX_CELLS, "has a sheet that spans {:,} cells")
+        if longest * (width * height or part.file_size) > MAX_INFLATED_BYTES:
+            for chunk in _chunks(archive, part, b"c>"):
+                text += sum(lengths[at] for at in map(int, _SHARED.findall(chunk)) if at < len(lengths))
+                _check(path, text, MAX_INFLATED_BYTES, "holds at least {:,} bytes of text")
+    return failed
+
+
+def _extent(chunk: bytes, width: int, height: int) -> tuple[int, int]:
+    """Widens the counts of columns and rows to reach every filled cell in the chunk."""
+    places = _CELL.findall(chunk)
+    for letters in {letters for letters, _ in places}:
+        width = max(width, sum(26**at * (letter - ord("A") + 1) for at, letter in enumerate(letters.upper()[:8][::-1])))
+    height = max([height, *(int(row) for _, row in places)])
+    if chunk.count(b"<c r=") < chunk.count(b"c>") and _UNPLACED.search(chunk):
+        # A cell or row that gives no place follows the one before it.
+        rows = _ROW.split(chunk)
+        numbers = [int(number) for number in rows[1::2] if number]
+        width = max(width, *(len(_ANY_CELL.findall(row)) for row in rows[::2]))
+        height = max([height, *numbers]) + len(rows[1::2]) - len(numbers)
+    return width, height
+
+
+def _chunks(archive: zipfile.ZipFile, part: zipfile.ZipInfo, end: bytes) -> Iterator[bytes]:
+    """Yields a part's bytes, cut only after a closing tag that ends in `end`."""
+    closing = re.compile(rb"</(?:\w+:)?" + end)
+    held: list[bytes] = []
+    with archive.open(part) as file:
+        while chunk := file.read(_CHUNK):
+            if found := closing.search(chunk):
+                yield b"".join([*held, chunk[: found.end()]])
+                held, chunk = [], chunk[found.end() :]
+            held.append(chunk)
+    yield b"".join(held)
+
+
+def _check(path: Path, amount: int, limit: int, what: str) -> None:
+    if amount > limit:
+        raise BadInputError(f"{path} {what.format(amount)}; the limit for a workbook is {limit:,}. Save it as CSV.")

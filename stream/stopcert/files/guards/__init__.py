@@ -1,21 +1,28 @@
-"""The mistakes that would silently void a claim, or lose one. No message names a sampled document not yet reviewed."""
+"""Refuses the mistakes that would silently void a claim or lose one, for `check` and before `send` publishes.
+
+No message names a sampled document that is not yet reviewed.
+"""
 
 import logging
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence, Set
-from itertools import chain, compress, filterfalse
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import fields, replace
+from itertools import chain, compress
 from pathlib import Path
 
-from stopcert.core.entries import RELEVANT, SAMPLE_CODING
+from stopcert.core.entries import NOT_RELEVANT, RELEVANT, SAMPLE_CODING
 from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
-from stopcert.core.sample import Sample, draw
+from stopcert.core.sample import Population, Sample, draw, sample_digest
+from stopcert.core.terms import Terms
 from stopcert.files.guards.blindness import sign_of_growth, sign_of_leak, sign_of_seeding
 from stopcert.files.review import Review
+from stopcert.wire.certifications import SampleRegistered
+from stopcert.wire.times import from_micros
 
 log = logging.getLogger(__name__)
 
-SET_IT_ASIDE = "Mark its rows with --sample-coding COLUMN=VALUE, or export the review's decisions without them."
+_SET_IT_ASIDE = "Mark its rows with --sample-coding COLUMN=VALUE, or export the review's decisions without them."
 _IF_GROWN = (
     "If the collection has grown, this sample says nothing of the new documents. Either leave their rows out and "
     "claim only the population that was sampled, or draw a fresh sample from all of it with `stopcert sample`. The "
@@ -24,6 +31,7 @@ _IF_GROWN = (
 # A spreadsheet keeps this many digits of a number, and writes zeros for the rest.
 _DIGITS_KEPT = 15
 _MOST_ZEROS_LOST = 12
+# With fewer documents than this, a likeness of counts comes by chance too easily.
 _FEWEST_TO_COMPARE = 10
 
 
@@ -36,7 +44,7 @@ def check_sample_within(sample: Collection[str], population: Set[str], path: Pat
 
 
 def check_drawn(labels: Mapping[str, bool], sorted_population: Sequence[str], seed: str | None, path: Path) -> None:
-    """For want of a protocol, which would show at once that this is not the list that was sampled."""
+    """Where no protocol says so, refuses a list that the seed or the spread of ids shows was not the one sampled."""
     if seed is not None:
         if set(draw(sorted_population, seed, len(labels))) != labels.keys():
             raise BadInputError(
@@ -48,14 +56,13 @@ def check_drawn(labels: Mapping[str, bool], sorted_population: Sequence[str], se
 
 
 def check_review_within(review: Review, population: Set[str], path: Path) -> None:
-    known = population.__contains__
-    if outside := list(filterfalse(known, review.ids)):
+    if outside := [each for each in review.ids if each not in population]:
         raise BadInputError(
             f"{review.place(review.ids.index(outside[0]))}: {outside[0][:60]!r} is outside the population in {path} "
             f"(documents outside it: {len(set(outside)):,}). {_IF_GROWN} If it has not, the ids do not match: "
             "check --id-column."
         )
-    if waiting := set(filterfalse(known, _uncoded(review))):
+    if waiting := {each for each in _uncoded(review) if each not in population}:
         log.warning("%s uncoded documents are outside %s. The claim leaves them out.", f"{len(waiting):,}", path)
 
 
@@ -75,7 +82,7 @@ def check_size(documents: Documents, population_size: int | None) -> None:
 
 
 def check_ids_match(review: Review, sample: Sample) -> None:
-    """For want of a population list, which would show at once that two files spell their ids differently."""
+    """Where no population list shows it, refuses a review that seems to spell its ids unlike the sample."""
     sampled = {*sample.positive_ids, *sample.negative_ids}
     fix = "Export the ids again as text, or name another --id-column. If they are right, give --population."
     unmet = sampled.difference(review.ids, _uncoded(review))
@@ -94,7 +101,7 @@ def check_ids_match(review: Review, sample: Sample) -> None:
 
 
 def _respellings(document_id: str) -> Iterator[tuple[str, str]]:
-    """What a spreadsheet or a person may have made of this id, or made it from."""
+    """Yields what a spreadsheet or a person may have made of this id, or made it from, each with the cause."""
     yield from ((each, "its capitals") for each in (document_id.lower(), document_id.upper()))
     yield from ((unicodedata.normalize(form, document_id), "how its accents are encoded") for form in ("NFC", "NFD"))
     if document_id.isdigit():
@@ -116,6 +123,7 @@ def count_coded_relevant(review: Review, documents: Documents) -> int:
 def check_blind(
     review: Review, documents: Documents, sample: Sample, coded_relevant: int, stop_rank: int | None = None
 ) -> None:
+    """Refuses a review among whose decisions the sample's own coding seems to be."""
     unreviewed: list[str] = []
     if sample.population.size is None:
         unreviewed = list(set(_uncoded(review)).difference(sample.positive_ids, sample.negative_ids))
@@ -130,12 +138,12 @@ def check_blind(
     )
     if sign:
         raise BadInputError(
-            f"The sample's own coding seems to be among the decisions in {review.names}. {sign} {SET_IT_ASIDE}"
+            f"The sample's own coding seems to be among the decisions in {review.names}. {sign} {_SET_IT_ASIDE}"
         )
 
 
 def warn_of_doubts(documents: Documents, sample: Sample, coded_relevant: int) -> None:
-    """Signs that a claim is void which are not sure enough to refuse it."""
+    """Warns of signs that a claim is void which are not sure enough to refuse it."""
     positives, size = list(sample.positive_ids), sample.population.size
     if size and (sign := sign_of_seeding(documents, [*positives, *sample.negative_ids], coded_relevant, size)):
         log.warning("Warning: %s If the review or its model was given the sample's positives, the claim is void.", sign)
@@ -151,3 +159,73 @@ def warn_of_doubts(documents: Documents, sample: Sample, coded_relevant: int) ->
 
 def _uncoded(review: Review) -> Iterator[str]:
     return chain.from_iterable(file.uncoded_ids for file in review.files)
+
+
+def check_against(review: Review, labels: dict[str, bool], population_size: int | None) -> None:
+    """Runs the guards of `check` on size and blindness, for a sender who holds the sample."""
+    documents = Documents()
+    for entry in review.entries(""):
+        documents.decide(entry.effective())
+    sample = _sample(labels, Terms(), len(labels), Population(population_size))
+    check_size(documents, population_size)
+    check_blind(review, documents, sample, count_coded_relevant(review, documents))
+
+
+def check_not_a_sample(review: Review, sealed: Iterable[SampleRegistered], *, by_counts: bool) -> None:
+    """Refuses a file with a sealed sample's digest or counts. Those are published, so the sender learns nothing."""
+    events, start = list(sealed), 0
+    for file in review.files if events else ():
+        codes = review.codes[start : start + len(file.ids)]
+        start += len(file.ids)
+        rows = zip(file.ids, (codes == RELEVANT).tolist(), strict=True)
+        labels = dict(compress(rows, ((codes == RELEVANT) | (codes == NOT_RELEVANT)).tolist()))
+        for event in events:
+            data = event.data
+            size = data.sample_size or data.positives
+            if (len(labels), sum(labels.values())) != (size, data.positives) or size == data.population_size:
+                continue
+            if _has_digest(labels, event):
+                raise BadInputError(
+                    f"{file.table.path} is sample {data.sample_id}'s own coding: it has that sample's digest. Sent as "
+                    "decisions, it would count every positive as found. Send the review's decisions."
+                )
+            if by_counts and size - data.positives >= _FEWEST_TO_COMPARE:
+                raise BadInputError(
+                    f"{file.table.path} seems to be sample {data.sample_id}'s own coding: both have {size:,} "
+                    f"documents, {data.positives:,} of them relevant. {_SET_IT_ASIDE} "
+                    "If that is chance, give --not-the-sample."
+                )
+
+
+def _has_digest(labels: dict[str, bool], event: SampleRegistered) -> bool:
+    data = event.data
+    protocol = Terms(**{term.name: getattr(data, term.name) for term in fields(Terms)})
+    sample = _sample(labels, protocol, data.sample_size, Population(data.population_size, data.population_digest))
+    return data.sample_digest in map(sample_digest, (sample, replace(sample, negative_ids=())))
+
+
+def _sample(labels: dict[str, bool], protocol: Terms, size: int | None, population: Population) -> Sample:
+    positives = tuple(each for each, relevant in labels.items() if relevant)
+    negatives = tuple(each for each, relevant in labels.items() if not relevant)
+    return Sample(positives, protocol, negatives, size, population)
+
+
+def note_dating(review: Review, *, dated_by_user: bool) -> None:
+    """Says what date each untimed file is sent with, and warns where that or the order can mislead."""
+    start = 0
+    for file in review.files:
+        if file.times is None:
+            path, date = file.table.path, from_micros(int(review.times[start]))
+            log.info("%s is sent as of %s.", path, date.isoformat(" ", "seconds"))
+            distinct = len(set(file.ids))
+            repeats = not dated_by_user and distinct < len(file.ids)
+            if repeats and len(set(zip(file.ids, file.codes.tolist(), strict=True))) > distinct:
+                log.warning(
+                    "%s recodes documents. If you send it again, give --as-of %s: under a new date its outdated rows "
+                    "would count again for a moment, which can withdraw a certificate.",
+                    path,
+                    date.isoformat(),
+                )
+        start += len(file.ids)
+    if review.disorder:
+        log.warning("The service's stop_rank will not be the review's: %s.", review.disorder)

@@ -1,9 +1,4 @@
-"""Whether a sample was drawn from only part of a population, as an old one was once the collection has grown.
-
-New documents mostly take neighbouring ids. A random sample of `n` misses one given stretch of ids with a chance of at
-most (1 - its share)^n, and leaves n + 1 stretches. The order of ids, unlike that of rows, cannot depend on the draw.
-
-Whether the sample's own coding has got in among a review's decisions.
+"""Tests of chance that a review was blind to its sample, and that the sample came from the whole population.
 
 A blind review meets sampled documents by chance alone, so their number in any set that the review defines is
 hypergeometric. The sample's negatives show an excess best, because a good review puts off reading them.
@@ -33,7 +28,7 @@ def sign_of_leak(
     others_unreviewed: int = 0,
     stop_rank: int | None = None,
 ) -> str | None:
-    """A sentence, in counts alone, or None.
+    """Returns a sentence, in counts alone, if the sample's own coding seems to be among the decisions.
 
     `coded_relevant` counts all documents so coded. `others_unreviewed` counts those outside the sample that are
     known to exist and are not reviewed: with no `population_size`, they give it a lower bound.
@@ -70,7 +65,7 @@ def sign_of_leak(
 
 
 def sign_of_seeding(documents: Documents, sample: Sequence[str], coded_relevant: int, size: int) -> str | None:
-    """Whether too many of the documents coded relevant are sampled, as when the positives were given to the review."""
+    """Returns a sentence if too many documents coded relevant are sampled, as when the review had the positives."""
     met = len(documents.found_ranks(list(sample), "coded_relevant"))
     if _at_least(met, size, coded_relevant, len(sample)) >= FALSE_ALARM:
         return None
@@ -81,7 +76,7 @@ def sign_of_seeding(documents: Documents, sample: Sequence[str], coded_relevant:
 
 
 def _at_least(count: int, total: int, marked: int, drawn: int) -> float:
-    """The chance of `count` or more marked ones among those drawn; 1 if that is no more than the mean."""
+    """Returns the chance of `count` or more marked ones among those drawn; 1 if that is no more than the mean."""
     if count * total <= marked * drawn or max(marked, drawn) > total:
         return 1
     ways = _log_choose(total, drawn)
@@ -92,14 +87,19 @@ def _at_least(count: int, total: int, marked: int, drawn: int) -> float:
 
 
 def _log_choose(total: int, chosen: int) -> float:
-    """Approximated where the total is vast, and lgamma would lose the difference to rounding."""
+    """Returns the log of a binomial coefficient, approximated for a total so vast that lgamma would round it away."""
     if total < 10**10:
         return math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)
     return chosen * math.log(total - chosen / 2) - math.lgamma(chosen + 1)
 
 
 def sign_of_growth(sample: Collection[str], sorted_population: Sequence[str]) -> str | None:
-    """A sentence, in counts alone, or None. It needs the negatives too, since relevant documents do cluster."""
+    """Returns a sentence, in counts alone, if the sample seems to be from part of a collection that has since grown.
+
+    New documents mostly take neighbouring ids. A random sample of `n` misses one given stretch of ids with a chance of
+    at most (1 - its share)^n, and leaves n + 1 stretches. The order of ids, unlike that of rows, cannot depend on the
+    draw. `sample` must hold the negatives too, since relevant documents do cluster.
+    """
     size = len(sorted_population)
     places = sorted(bisect_left(sorted_population, each) for each in sample)
     widest = max(after - before - 1 for before, after in pairwise([-1, *places, size]))

@@ -44,25 +44,25 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _read(args: argparse.Namespace) -> "Review":
+    from stopcert.files import guards
     from stopcert.files.coding import open_coding, sample_in
     from stopcert.files.columns import check_named
-    from stopcert.files.guards import sending
     from stopcert.files.review import read_decisions
 
-    layout = file_flags.layout(args, shared=True, lenient=True)
-    tables = [open_coding(path, layout) for path in args.decisions]
-    sheets = [open_coding(args.sample, layout)] if args.sample else []
-    check_named(layout, tables, sheets)
-    review = read_decisions(tables, layout, args.matter, args.as_of)
+    options = file_flags.layout(args, shared=True, lenient=True)
+    tables = [open_coding(path, options) for path in args.decisions]
+    sheets = [open_coding(args.sample, options)] if args.sample else []
+    check_named(options, tables, sheets)
+    review = read_decisions(tables, options, args.matter, args.as_of)
     for sheet in sheets:
-        sending.check_against(review, sample_in(sheet, layout), args.population_size)
-    sending.note_dating(review, dated_by_user=args.as_of is not None)
+        guards.check_against(review, sample_in(sheet, options), args.population_size)
+    guards.note_dating(review, dated_by_user=args.as_of is not None)
     return review
 
 
 def _check_against_sealed(args: argparse.Namespace, review: "Review") -> None:
     from stopcert.client.subscribe import subscribe
-    from stopcert.files.guards.sending import check_not_a_sample
+    from stopcert.files.guards import check_not_a_sample
     from stopcert.wire.certifications import SampleRegistered
 
     try:
