@@ -103,8 +103,8 @@ def open_text(source: Source, encoding: str | None = None) -> Text:
     from charset_normalizer import from_bytes
 
     excerpt = _excerpt(source)
-    # At its default threshold the library refuses a DAT file as noise. It also believes a charset that the text names.
     candidates = _BY_FIRST_NUL.get(excerpt.find(0), _USUAL)
+    # By default the library refuses a DAT file as noise, and believes a charset that the text names.
     matches = from_bytes(excerpt, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False)
     # It ranks by how much the text looks like prose, so its best reading of a seed in UTF-8 may be cp1252.
     match = next((each for each in matches if each.encoding == "utf_8"), matches.best())
@@ -115,14 +115,14 @@ def open_text(source: Source, encoding: str | None = None) -> Text:
 
 
 def _excerpt(source: Source) -> bytes:
-    """Returns the start of the source and its first stretch outside ASCII, which may be on the last line.
+    """Returns the source's first bytes and its first stretch outside ASCII, which may be on the last line.
 
     charset-normalizer holds all that it is given in memory, several times over.
     """
     with source.open() as file:
-        pieces = iter(partial(file.read, _PIECE), b"")
-        excerpt = bytearray(next(pieces, b""))
+        excerpt = bytearray(file.read(4))
         if excerpt.isascii():
+            pieces = iter(partial(file.read, _PIECE), b"")
             excerpt += next((piece for piece in pieces if not piece.isascii()), b"")
         # Two ASCII bytes end a character in each of the candidates.
         while not excerpt[-2:].isascii() and len(excerpt) < MAX_ROW_CHARACTERS and (more := file.read(4)):

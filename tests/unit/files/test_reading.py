@@ -103,6 +103,7 @@ DOUBTFUL = [
     (b"PK\x03\x04...", "Save it as CSV"),
     (b"\xd0\xcf\x11\xe0...", "old workbook"),
     (b"document_id,relevant\n\x81,1", "line 2, byte 21"),
+    (b"\xef\xbb\xbfid,relevant\n\x92,1", "line 2, byte 15: this is not UTF-8 text"),
     ("a,1\nb,0\n", "--id-column, or give --no-header"),
     ("Ref,Call\na,Responsive\n", "The headings are 'Ref', 'Call'"),
     (",title,asreview_label\n0,A,1\n", "--id-column"),
@@ -355,6 +356,10 @@ def test_texts_come_for_the_documents_asked_for(file, content, heading, any_bloc
     assert (texts.headings, texts.rows) == ([heading], {"é-1": ["One\ntwo"]})
     with pytest.raises(BadInputError, match="--text-column"):
         read_texts(file(content), ReadOptions(), ["Body"], flag="--text-column")
+
+
+def test_ids_that_look_like_tags_do_not_make_a_file_ris(file):
+    assert read_population(file("id\nAB - 1\nER - 2\n"), ReadOptions()) == ["AB - 1", "ER - 2"]
 
 
 def test_stray_quotes_cannot_shorten_a_population(file):

@@ -37,7 +37,7 @@ _IN_NOTES = {
 def is_ris(start: str) -> bool:
     """Tells whether a text starts like RIS. Databases put lines of their own first, and some write no TY."""
     start = "\n" + start
-    first = _TYPE.search(start) or (_END.search(start) and _TAG.search(start))
+    first = _TYPE.search(start) or (re.search(r"\nER {1,2}-\s*\n", start) and _TAG.search(start))
     # After an open quote, it would be a CSV cell that holds RIS.
     return bool(first and start.count('"', 0, first.start()) % 2 == 0)
 
