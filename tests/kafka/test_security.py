@@ -106,10 +106,9 @@ def test_every_command_works_with_the_least_acls_and_no_right_to_create(secured,
     assert "PROBLEM  least.matter-log is missing, and this account may not create topics." in report
 
     with site.serving(SERVICE) as worker:
-        missing = eventually(lambda: [line for line in worker.log.read_text().splitlines() if "Missing from" in line])[
-            0
-        ]
-        assert [topic["name"] in missing for topic in site.listed["topics"]] == [True] * 7
+        missing, *_ = eventually(lambda: [line for line in worker.log.read_text().splitlines() if "Missing" in line])
+        # All but the mapped input, which the worker does not wait for.
+        assert [topic["name"] in missing for topic in site.listed["topics"]] == [True] * 6 + [False]
         assert "this account may not create topics" in missing
         site.create_topics()
         worker.await_json("/readyz")

@@ -64,19 +64,18 @@ class Admin:
         self._provide(dict.fromkeys(names, partitions))
 
     def provide_all(self, partitions: int, inputs: Collection[str]) -> None:
-        """Creates the service's missing topics, and checks that the mapped topics, `inputs`, exist."""
+        """Creates the service's missing topics. The mapped topics, `inputs`, are the platform's to create."""
         wanted = {topic.name: partitions for topic in planned_topics(self._topics, inputs) if topic.ours}
         # Faust needs the table's changelog and the log to have the same partitions.
         pair = self.survey([self._topics.matter_log, self._topics.standings])
         existing = next(filter(None, (len(topic["partitions"]) for topic in pair.values())), partitions)
-        self._provide(wanted | dict.fromkeys(pair, existing), inputs)
+        self._provide(wanted | dict.fromkeys(pair, existing))
 
-    def _provide(self, partitions: Mapping[str, int], theirs: Collection[str] = ()) -> None:
-        """Creates the topics that are missing, but none of `theirs`. The error names all that are still lacking."""
-        codes = {name: topic["error_code"] for name, topic in self.survey([*partitions, *theirs]).items()}
+    def _provide(self, partitions: Mapping[str, int]) -> None:
+        """Creates the topics that are missing. The error names all that are still lacking."""
+        codes = {name: topic["error_code"] for name, topic in self.survey(partitions).items()}
         wanted = {name: count for name, count in partitions.items() if codes[name] == MISSING}
         missing = self.create(wanted)
-        missing |= {name: "it is the platform's to create" for name in theirs if codes[name] == MISSING}
         hidden = [name for name, code in codes.items() if code == HIDDEN]
         if missing or hidden:
             raise _lacking(missing, hidden)

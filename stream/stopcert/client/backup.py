@@ -13,7 +13,7 @@ from kafka.errors import NoError
 from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster, kafka_errors
 from stopcert.client.publish import Producer
-from stopcert.client.read import Fetcher, read_standings, read_topic
+from stopcert.client.read import read_spans, read_standings, read_topic
 from stopcert.client.topics import Topics, groups
 from stopcert.core.errors import BadInputError, DamagedLogError, UnavailableError
 from stopcert.wire.backup import Head, Position, Saved, open_backup, write_backup
@@ -67,8 +67,7 @@ def _positions(admin: Admin) -> list[Position]:
 
 def _whole_log(cluster: Cluster, name: str, partitions: int) -> Iterator[Saved]:
     """Yields every record, and raises at a gap: a restore would close it, and a damaged log would pass for sound."""
-    with closing(Fetcher(cluster)) as fetcher:
-        spans = fetcher.spans(name, partitions)
+    spans = read_spans(cluster, {name: partitions})[name]
     read = Counter[int]()
     with closing(read_topic(cluster, name, wait=0)) as records:
         for record in records:
@@ -144,8 +143,7 @@ def _provide_empty_log(admin: Admin, cluster: Cluster, name: str, partitions: in
         raise BadInputError(
             f"{name} has {log.partitions} partitions, and the backup has {partitions}. Create it with {partitions}."
         )
-    with closing(Fetcher(cluster)) as fetcher:
-        spans = fetcher.spans(name, partitions)
+    spans = read_spans(cluster, {name: partitions})[name]
     if any(spans[number].stop for number in range(partitions)):
         raise BadInputError(f"{name} is not empty. A restore needs a new log: stop the workers, and delete this one.")
 

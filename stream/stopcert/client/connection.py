@@ -133,6 +133,23 @@ def client_settings(cluster: Cluster) -> dict[str, Any]:
     }
 
 
+def librdkafka_settings(cluster: Cluster, group: str) -> dict[str, Any]:
+    """Gives the settings of a confluent-kafka consumer that sees only committed records, and commits when told."""
+    return {
+        "bootstrap.servers": ",".join(servers(cluster)),
+        "client.id": "stopcert",
+        "group.id": group,
+        "enable.auto.commit": False,
+        # Decisions from aborted transactions would give false certificates.
+        "isolation.level": "read_committed",
+        "reconnect.backoff.max.ms": 1_000,
+        "enable.metrics.push": False,
+        # It would write to stderr at each failed connection, which kafka-python and the ledger report better.
+        "log_level": 0,
+        **connection(cluster).librdkafka_options(),
+    }
+
+
 def connect(kind: Any, cluster: Cluster, **options: Any) -> Any:
     """Makes a kafka-python client. One that fails to connect would leave its thread and sockets behind."""
     made = []

@@ -1,9 +1,7 @@
-"""Settles dead letters, by appending to the log as intake would have.
+"""Reads the dead letters, tries each again under today's settings, and settles them by appending to the log.
 
-Not through an input topic: that may be the platform's own. And in the log, a matter's count cannot fall before the
-decisions are applied. A decision keeps its record's time and revision, so a repeat changes nothing.
-
-Reads the dead letters, and tries each again under today's settings.
+A replay does not go through an input topic: that may be the platform's own. And in the log, a matter's count cannot
+fall before the decisions are applied. A decision keeps its record's time and revision, so a repeat changes nothing.
 """
 
 import logging
@@ -11,21 +9,23 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
+
+from msgspec.structs import replace
 
 from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster
+from stopcert.client.feed import Feed
 from stopcert.client.publish import Producer
-from stopcert.client.read import Fetcher, read_rows, read_topic
-from stopcert.client.topics import Topics
+from stopcert.client.read import read_rows, read_spans, read_topic
+from stopcert.client.topics import Topics, groups
 from stopcert.core.entries import Decisions, Replayed
 from stopcert.core.errors import UnavailableError
-from stopcert.ingest.reader import MappedReader
+from stopcert.ingest.reader import Dated, MappedReader, with_plain_input
 from stopcert.wire.dead_letters import FiledLetter, decode_letter, digest
 from stopcert.wire.log import encode_decisions, encode_entry
-from stopcert.wire.readers import Dated, Record, read_dated
-from stopcert.wire.records import BadRecordError
+from stopcert.wire.records import BadRecordError, Record
 from stopcert.wire.standing_row import StandingRow
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ _NOT_HELD = "The letter does not hold all of the record, and its topic has dropp
 
 @dataclass(slots=True)
 class Retried:
-    """`letter` has no key, value or headers: there may be millions."""
+    """What came of trying a letter again. `letter` has no key, value or headers, since there may be millions."""
 
     letter: FiledLetter
     # The matters whose standings still count it.
@@ -50,17 +50,18 @@ class Retried:
     # Why it is still unreadable.
     problem: str = ""
 
-    def retry(self, record: Record, reader: MappedReader | None) -> None:
+    def retry(self, record: Record, reader: MappedReader) -> None:
         try:
             # Judged as of its arrival. Once a future date had come, it would outrank the corrections made since.
-            self.decisions = tuple(read_dated(record, reader, self.letter.filed_ms * 1000))
+            self.decisions = tuple(reader.read_dated(record, self.letter.filed_ms * 1000))
             self.state, self.problem = "readable", ""
         except BadRecordError as error:
             self.problem = sys.intern(str(error))
 
 
 def retry_letters(cluster: Cluster, topics: Topics, readers: Mapping[str, MappedReader]) -> list[Retried]:
-    """One for each record that was dead-lettered, in the order in which they were sent. Writes nothing."""
+    """Tries each dead-lettered record again, and lists them in the order in which they were sent. Writes nothing."""
+    readers = with_plain_input(readers, topics.reviewed_documents)
     with closing(Admin(cluster, topics)) as admin:
         if admin.describe(topics.dead_letters) is None:
             raise UnavailableError(f"Kafka at {cluster} has no topic {topics.dead_letters}. Check --prefix.")
@@ -68,7 +69,7 @@ def retry_letters(cluster: Cluster, topics: Topics, readers: Mapping[str, Mapped
         rows = {row.standing.matter_id: row for row in read_rows(cluster, topics)}
         found: dict[tuple[str, int, int], Retried] = {}
         for letter in _letters(cluster, topics):
-            place, reader = (letter.topic, letter.partition, letter.offset), readers.get(letter.topic)
+            place = letter.topic, letter.partition, letter.offset
             # A crash can repeat a letter. The standings counted the first.
             if place in found and found[place].letter.filed_ms <= letter.filed_ms:
                 continue
@@ -79,12 +80,13 @@ def retry_letters(cluster: Cluster, topics: Topics, readers: Mapping[str, Mapped
                 each.state = "settled"
             elif problem := _obstacle(letter, topics, readers):
                 each.problem = problem
-            elif letter.kept == "whole" and (letter.mapped or not _needs_headers(reader)):
-                each.retry(letter, reader)
+            elif letter.kept == "whole" and (letter.mapped or not _needs_headers(readers[letter.topic])):
+                each.retry(letter, readers[letter.topic])
             else:
                 each.problem = _NOT_HELD
-        for each, record in _originals(cluster, admin, [each for each in found.values() if each.problem == _NOT_HELD]):
-            each.retry(record, readers.get(record.topic))
+        lacking = [each for each in found.values() if each.problem == _NOT_HELD]
+        for each, record in _originals(cluster, topics, admin, lacking):
+            each.retry(record, readers[record.topic])
     return [found[place] for place in sorted(found, key=lambda place: (found[place].letter.timestamp, place))]
 
 
@@ -109,28 +111,33 @@ def _counted_by(letter: FiledLetter, rows: Mapping[str, StandingRow]) -> tuple[s
 def _obstacle(letter: FiledLetter, topics: Topics, readers: Mapping[str, MappedReader]) -> str | None:
     if letter.topic == topics.gold_samples:
         return "A sample is never replayed. Mend it, and register it again."
+    if letter.reason == "unreadable_batch":
+        return f"{letter.detail} Publish its records again."
     # Read as plain JSON, a mapped record would lose what marks it as the sample's own coding.
-    if letter.topic not in readers and (letter.mapped or letter.topic != topics.reviewed_documents):
+    if letter.topic not in readers or (letter.mapped and readers[letter.topic].plain):
         return "The settings have no input for its topic. Give the service's --settings."
     return None
 
 
-def _needs_headers(reader: MappedReader | None) -> bool:
-    """The letter of a plain record keeps none, and a mapping that was added since may look for its mark there."""
-    return reader is not None and any(path.root in ("$headers", "$event") for path in reader.paths)
+def _needs_headers(reader: MappedReader) -> bool:
+    """Tells whether a mapping reads headers, which the letter of a record that was read as plain does not keep."""
+    return any(path.root in ("$headers", "$event") for path in reader.paths)
 
 
-def _originals(cluster: Cluster, admin: Admin, lacking: list[Retried]) -> Iterator[tuple[Retried, Record]]:
-    """From the input topics, as far as those still hold them."""
+def _originals(
+    cluster: Cluster, topics: Topics, admin: Admin, lacking: list[Retried]
+) -> Iterator[tuple[Retried, Record]]:
+    """Reads the letters' records from the input topics, as far as those still hold them."""
     wanted: dict[tuple[str, int], dict[int, Retried]] = defaultdict(dict)
     for each in lacking:
         wanted[each.letter.topic, each.letter.partition][each.letter.offset] = each
-    with closing(Fetcher(cluster)) as fetcher:
+    described = {topic: admin.describe(topic) for topic, _ in wanted}
+    spans = read_spans(cluster, {topic: found.partitions for topic, found in described.items() if found})
+    with closing(Feed(cluster, groups(topics)[0], with_headers=spans)) as feed:
         for (topic, partition), by_offset in wanted.items():
-            described = admin.describe(topic)
-            if described and partition < described.partitions:
-                span = fetcher.spans(topic, described.partitions)[partition]
-                for record in fetcher.read(topic, partition, sorted(filter(span.__contains__, by_offset))):
+            span = spans[topic][partition] if partition < len(spans.get(topic, ())) else range(0)
+            for record in feed.read((topic, partition), sorted(filter(span.__contains__, by_offset))):
+                if isinstance(record, Record):
                     each = by_offset[record.offset]
                     # A topic that was made anew has other records at the same offsets.
                     if (digest(record.value), record.timestamp) == (each.letter.digest, each.letter.timestamp):
@@ -166,7 +173,10 @@ def _decisions(letters: Iterable[Retried]) -> Iterator[tuple[str, bytes]]:
 
 
 def _receipts(letters: Iterable[Retried], chosen: set[int], dismiss_for: str | None) -> tuple[list[Replayed], int]:
-    """A matter keeps one mark for each partition and reason, so a run of offsets ends at the first letter left."""
+    """Gives the entries that take letters off their matters' counts, and how many letters must stay counted.
+
+    A matter keeps one mark for each partition and reason, so a run of offsets ends at the first letter that is left.
+    """
     runs: dict[tuple[str, str, int, str], list[int]] = defaultdict(list)
     ended, still_counted = set(), set()
     for each in sorted(letters, key=lambda each: each.letter.offset):

@@ -4,8 +4,7 @@ Reads topics with no consumer group.
 """
 
 import time
-from bisect import bisect_left
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from typing import Any
 
@@ -60,42 +59,13 @@ def read_topic(
                 yield from records
 
 
-class Fetcher:
-    """Reads given stretches of any topics."""
-
-    def __init__(self, bootstrap: Cluster) -> None:
-        self._bootstrap = bootstrap
-        self._consumer = _consumer(bootstrap)
-
-    def spans(self, topic: str, partitions: int) -> list[range]:
-        """The offsets that each partition still holds."""
-        places = [TopicPartition(topic, number) for number in range(partitions)]
-        with kafka_errors(self._bootstrap):
-            starts, ends = self._consumer.beginning_offsets(places), self._consumer.end_offsets(places)
-        return [range(starts[place], ends[place]) for place in places]
-
-    def read(self, topic: str, partition: int, offsets: Sequence[int]) -> Iterator[Any]:
-        """The committed records at these rising offsets, which must lie within the partition's span."""
-        consumer, place = self._consumer, TopicPartition(topic, partition)
-        with kafka_errors(self._bootstrap):
-            consumer.assign([place])
-            index, position, moved = 0, -1, time.monotonic()
-            while index < len(offsets):
-                if offsets[index] > position:
-                    consumer.seek(place, offsets[index])
-                for record in consumer.poll(timeout_ms=200, max_records=10_000).get(place, []):
-                    index = bisect_left(offsets, record.offset, index)
-                    if index < len(offsets) and offsets[index] == record.offset:
-                        yield record
-                before, position = position, consumer.position(place, TIMEOUT_MS) or 0
-                index = bisect_left(offsets, position, index)
-                if position != before:
-                    moved = time.monotonic()
-                elif time.monotonic() - moved > TIMEOUT_MS / 1000:
-                    raise UnavailableError(f"Kafka does not serve {topic} partition {partition} offset {position}.")
-
-    def close(self) -> None:
-        self._consumer.close()
+def read_spans(bootstrap: Cluster, partitions: Mapping[str, int]) -> dict[str, list[range]]:
+    """Takes each topic's number of partitions, and gives the offsets that each of those still holds."""
+    places = {topic: [TopicPartition(topic, number) for number in range(count)] for topic, count in partitions.items()}
+    every = [place for own in places.values() for place in own]
+    with kafka_errors(bootstrap), closing(_consumer(bootstrap)) as consumer:
+        starts, ends = consumer.beginning_offsets(every), consumer.end_offsets(every)
+    return {topic: [range(starts[place], ends[place]) for place in own] for topic, own in places.items()}
 
 
 def _consumer(bootstrap: Cluster) -> Any:
@@ -107,7 +77,6 @@ def _consumer(bootstrap: Cluster) -> Any:
         enable_auto_commit=False,
         allow_auto_create_topics=False,
         metadata_max_age_ms=10_000,
-        # A read of another stretch waits for the fetch in flight.
         fetch_max_wait_ms=100,
     )
 

@@ -77,7 +77,7 @@ class Connection:
         return tls_context(self.ssl_ca_file, self.ssl_cert_file, self.ssl_key_file, self.ssl_key_password)
 
     def options(self) -> dict[str, Any]:
-        """Under the names that kafka-python and aiokafka share."""
+        """Gives the settings under the names that kafka-python and aiokafka share."""
         if self.uses_sasl:
             for name in _WIRE_LOGS:
                 logging.getLogger(name).addFilter(_above_debug)
@@ -89,6 +89,22 @@ class Connection:
             "sasl_plain_password": self.sasl_password and _Unprintable(self.sasl_password),
         }
         return {name: value for name, value in options.items() if value}
+
+    def librdkafka_options(self) -> dict[str, Any]:
+        """Gives the same settings under confluent-kafka's names."""
+        # Its wheels bring their own OpenSSL, which would not look for the system's authorities where Python does.
+        system = ssl.get_default_verify_paths()
+        options = {
+            "security.protocol": self.security_protocol,
+            "ssl.ca.location": (self.ssl_ca_file or system.cafile or system.capath) if self.uses_tls else None,
+            "ssl.certificate.location": self.ssl_cert_file,
+            "ssl.key.location": self.ssl_key_file or self.ssl_cert_file,
+            "ssl.key.password": self.ssl_key_password,
+            "sasl.mechanism": self.sasl_mechanism,
+            "sasl.username": self.sasl_username,
+            "sasl.password": self.sasl_password,
+        }
+        return {name: os.fspath(value) for name, value in options.items() if value}
 
 
 def _above_debug(record: logging.LogRecord) -> bool:

@@ -1,1 +1,1 @@
-"""Reads a platform's own events as decisions, by the [[input]] tables of the settings file."""
+"""Reads the records of an input topic as decisions: record, encoding, envelope, mapping, columns."""

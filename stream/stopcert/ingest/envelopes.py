@@ -4,26 +4,49 @@ import base64
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from stopcert.ingest.encodings import FRAME_BYTES, Decoder, decode_json
 from stopcert.ingest.paths import ABSENT, UNUSABLE, Path, comparable, follow, hashable
-from stopcert.ingest.tables import TopicTable
-from stopcert.wire.readers import Record
-from stopcert.wire.records import BadRecordError
+from stopcert.ingest.tables import Envelope
+from stopcert.wire.decisions import MAX_DECISION_BYTES, ReviewedDocument
+from stopcert.wire.records import UNREADABLE_HEADERS, BadRecordError, Record, parse_object, validate
+
+# "plain" is no envelope, but data that must be a valid reviewed document.
+Wrapping = Envelope | Literal["plain"]
 
 CLOUDEVENT_ATTRIBUTES = ("id", "source", "type")
 
 
 def is_binary_cloudevent(headers: dict[str, bytes | None]) -> bool:
-    """Structured events often come with no content-type, so binary mode is known by its own headers."""
+    """Tells binary mode by its own headers, since structured events often come with no content-type."""
     if "ce_specversion" not in headers:
         return False
     kind = headers.get("content-type")
     return not kind or not kind.lower().startswith(b"application/cloudevents")
 
 
-def header_text(value: bytes | None) -> object:
+def headers_of(record: Record) -> dict[str, bytes | None]:
+    if (headers := dict(record.headers)) and UNREADABLE_HEADERS[0] in record.headers:
+        raise BadRecordError("invalid_field", "A header's name is not UTF-8, so the headers cannot be read.")
+    return headers
+
+
+def header(path: Path, record: Record) -> object:
+    headers = headers_of(record)
+    return _text(headers[str(path.steps[0])]) if path.steps[0] in headers else ABSENT
+
+
+def plain_key(record: Record) -> object:
+    """Gives the key as text. One that is framed is unusable, and so is a number in binary, which starts alike."""
+    return UNUSABLE if record.key and _key_is_framed(record) else _text(record.key)
+
+
+def _key_is_framed(record: Record) -> bool:
+    return (record.key or b" ")[0] in FRAME_BYTES or "__key_schema_id" in dict(record.headers)
+
+
+def _text(value: bytes | None) -> object:
     try:
         return value if value is None else value.decode()
     except UnicodeDecodeError:
@@ -31,25 +54,34 @@ def header_text(value: bytes | None) -> object:
 
 
 class Opened:
-    """Indexed by a path's slot. The data is decoded when it is first asked for. Raises BadRecordError."""
+    """A record's values, by their paths' slots. The data is decoded when it is first asked for.
 
-    def __init__(self, record: Record, topic: TopicTable, avro: Decoder | None, paths: Sequence[Path]) -> None:
-        self._record, self._topic, self._avro, self._paths = record, topic, avro, paths
+    Raises BadRecordError.
+    """
+
+    def __init__(
+        self, record: Record, envelope: Wrapping, tombstone: str | None, decoder: Decoder, paths: Sequence[Path]
+    ) -> None:
+        self._record, self._envelope, self._tombstone = record, envelope, tombstone
+        self._decoder, self._paths = decoder, paths
         self.deleted = False
         # A tombstone, or a Debezium message: neither is about a document's coding.
         self.empty = False
         self.event: dict[str, Any] = {}
-        if topic.envelope == "cloudevents" and is_binary_cloudevent(headers := dict(record.headers)):
-            self.event = {name[3:]: header_text(text) for name, text in headers.items() if name.startswith("ce_")}
+        if envelope == "plain":
+            self.data = parse_object(record.value, MAX_DECISION_BYTES)
+            validate(ReviewedDocument, self.data)
+        elif envelope == "cloudevents" and is_binary_cloudevent(headers := headers_of(record)):
+            self.event = {name[3:]: _text(text) for name, text in headers.items() if name.startswith("ce_")}
             self._check_cloudevent()
             if record.value is None:
                 self.data = {}
         elif record.value is None:
             self._open_tombstone()
-        elif topic.envelope == "cloudevents":
+        elif envelope == "cloudevents":
             self.event = self._value()
             self._check_cloudevent()
-        elif topic.envelope != "none":
+        elif envelope != "none":
             self._open_change(_payload(self._value()))
 
     def __getitem__(self, slot: int) -> Any:
@@ -60,14 +92,14 @@ class Opened:
             case "$event":
                 return hashable(follow(self.event, path.steps))
             case "$key":
-                return hashable(follow(self._key if path.steps else self._plain_key(), path.steps))
+                has_schema = self._decoder.has_schemas and _key_is_framed(self._record) and self._record.key
+                return hashable(follow(self._key, path.steps)) if path.steps or has_schema else plain_key(self._record)
             case "$headers":
-                headers = dict(self._record.headers)
-                return header_text(headers[str(path.steps[0])]) if path.steps[0] in headers else ABSENT
+                return header(path, self._record)
 
     def before(self) -> Self | None:
-        """The row as it was, if this is a Debezium update that shows it."""
-        updated = self._topic.envelope == "debezium" and self.event.get("op") == "u"
+        """Gives the row as it was, if this is a Debezium update that shows it."""
+        updated = self._envelope == "debezium" and self.event.get("op") == "u"
         if not updated or not isinstance(self.event.get("before"), dict):
             return None
         earlier = copy.copy(self)
@@ -99,8 +131,8 @@ class Opened:
 
     def _open_tombstone(self) -> None:
         # A flattened stream's default is to show a delete by a tombstone alone.
-        usual = "cleared" if self._topic.envelope == "debezium-flattened" else "skip"
-        self.deleted = (self._topic.tombstone or usual) == "cleared"
+        usual = "cleared" if self._envelope == "debezium-flattened" else "skip"
+        self.deleted = (self._tombstone or usual) == "cleared"
         self.empty = not self.deleted
         self.data = {}
         if self.deleted and any(path.root != "$key" or path.steps for path in self._paths):
@@ -112,8 +144,10 @@ class Opened:
     def _open_change(self, change: Any) -> None:
         if change is None:
             self._open_tombstone()
-        elif self._topic.envelope == "debezium-flattened":
-            self.data, self.deleted = change, comparable(change.get("__deleted")) == "1"
+        elif self._envelope == "debezium-flattened":
+            if (mark := comparable(change.get("__deleted"))) is None:
+                raise BadRecordError("bad_envelope", "__deleted is neither true nor false.")
+            self.data, self.deleted = change, mark == "1"
         elif (op := change.get("op")) == "m":
             self.data, self.empty = {}, True
         elif op == "t":
@@ -131,10 +165,7 @@ class Opened:
             )
 
     def _value(self) -> dict[str, Any]:
-        value = self._record.value or b""
-        fields = self._avro.decode(value, self._record.headers, "value") if self._avro else decode_json(value)
-        if not isinstance(fields, dict):
-            raise BadRecordError("not_avro", "The value is Avro, but not a record.")
+        fields: dict[str, Any] = self._decoder.decode(self._record.value or b"", self._record.headers, "value")
         return fields
 
     @cached_property
@@ -142,25 +173,15 @@ class Opened:
         key = self._record.key
         if not key:
             return ABSENT
-        if self._avro and self._key_is_framed():
-            return self._avro.decode(key, self._record.headers, "key")
+        if self._decoder.has_schemas and _key_is_framed(self._record):
+            return self._decoder.decode(key, self._record.headers, "key")
         try:
             return _payload(decode_json(key))
         except BadRecordError:
             raise BadRecordError("invalid_field", "The key is not a JSON object.") from None
 
-    def _plain_key(self) -> Any:
-        key = self._record.key
-        if key and self._key_is_framed():
-            # A number in binary starts with a zero byte too.
-            return self._key if self._avro else UNUSABLE
-        return header_text(key)
-
-    def _key_is_framed(self) -> bool:
-        return (self._record.key or b" ")[0] in FRAME_BYTES or "__key_schema_id" in dict(self._record.headers)
-
 
 def _payload(fields: dict[str, Any]) -> Any:
-    """Kafka Connect's JSON converter wraps keys and values when schemas are on."""
+    """Unwraps a key or a value, which Kafka Connect's JSON converter wraps when schemas are on."""
     wrapped = fields.keys() == {"schema", "payload"} and isinstance(fields["payload"], dict | None)
     return fields["payload"] if wrapped else fields

@@ -17,8 +17,10 @@ from stopcert.ingest.values import (
     matter_ids,
     revision,
 )
-from stopcert.wire.decisions import Decoded
 from stopcert.wire.records import BadRecordError
+
+# The matter, the document, the code, the time and the revision. The last two are None where the record has none.
+Decided = tuple[str, str, int, int | None, int | None]
 
 # When the change was made, which is the decision's time unless the record gives its own.
 _ENVELOPE_TIMES: dict[Envelope, tuple[str, TimeFormat]] = {
@@ -35,7 +37,7 @@ class Values(Protocol):
 
 
 class _KeyOnly:
-    """A deleted row that shows no code may hold only its key. A NOT NULL column then reads 0, false or 1970."""
+    """Reads 0, false and 1970 as null: NOT NULL columns show those in a deleted row that holds only its key."""
 
     def __init__(self, values: Values) -> None:
         self._values = values
@@ -47,7 +49,7 @@ class _KeyOnly:
 
 class Mapping:
     def __init__(self, table: MappingTable, envelope: Envelope, slots: dict[Path, int]) -> None:
-        """`slots` numbers the paths of all of a topic's mappings; this one's are added to it."""
+        """Adds this mapping's paths to `slots`, which numbers those of all of a topic's mappings."""
 
         def slot(path: Path) -> int:
             return slots.setdefault(path, len(slots))
@@ -75,8 +77,8 @@ class Mapping:
         self.times = [(slot(path), Clock(path, time_format)) for path, time_format in times]
         self.revision = (slot(table.revision_field), table.revision_field) if table.revision_field else None
 
-    def decide(self, values: Values) -> Decoded | None:
-        """None if the record is not a decision."""
+    def decide(self, values: Values) -> Decided | None:
+        """Gives the record's decision, or None if it is not one."""
         if not self._admits(values):
             return None
         code = CLEARED if _any_match(self.cleared, values) else self.codes[values[self.decision]]
@@ -99,14 +101,10 @@ class Mapping:
         return self.matter_of(values), identifier(values[self.document], self.table.document_field)
 
     def placing_slots(self) -> set[int]:
-        """Those whose change can make a row leave."""
+        """Gives the slots whose change can take a row from its document or matter, or out of the filters."""
         return {self.document, *(each[0] for each in (*self.filters, self.matter) if each)}
 
-    def slots_beside_times(self) -> set[int]:
-        tested = (each[0] for each in (*self.sample, *self.cleared, self.revision) if each)
-        return {self.decision, *tested, *self.placing_slots()}
-
-    def _decision(self, values: Values, code: int) -> Decoded:
+    def _decision(self, values: Values, code: int) -> Decided:
         code += SAMPLE_CODING * self.marked_as_sample(values)
         document = identifier(values[self.document], self.table.document_field)
         times = (clock.micros(values[slot]) for slot, clock in self.times)
@@ -120,7 +118,7 @@ class Mapping:
         slot, ids, path = self.matter
         return ids[identifier(values[slot], path)]
 
-    def deleted(self, values: Values, sent_at: int) -> Decoded | None:
+    def deleted(self, values: Values, sent_at: int) -> Decided | None:
         """Takes the coding back. The row's own time is that of the coding, so the latest of all times is used."""
         values = self.of_deleted(values)
         if self.rules_out(values):
@@ -138,7 +136,7 @@ class Mapping:
         return values if values[self.decision] else _KeyOnly(values)
 
     def rules_out(self, values: Values) -> bool:
-        """For a record that may be incomplete: only a field that it has can rule it out."""
+        """Applies the filters to a record that may be incomplete, where only a field that it has can rule it out."""
         for slot, matches, keep in self.filters:
             with suppress(BadRecordError):
                 if not is_blank(values[slot]) and matches[values[slot]] is not keep:

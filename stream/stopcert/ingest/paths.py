@@ -49,7 +49,7 @@ class Path:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Its steps as far as the first list."""
+        """The path's steps as far as the first list."""
         return tuple(map(str, takewhile(lambda step: isinstance(step, str), self.steps)))
 
 
@@ -88,7 +88,11 @@ def follow(value: Any, steps: tuple[Step, ...]) -> Any:
         elif isinstance(step, int):
             value = value[step] if -len(value) <= step < len(value) else ABSENT
         else:
-            items = [item for item in value if comparable(follow(item, step.steps)) == step.value]
+            keys = [comparable(follow(item, step.steps)) for item in value]
+            if None in keys:
+                # The item that cannot be read may be the one that is meant.
+                return UNUSABLE
+            items = [item for item, key in zip(value, keys, strict=True) if key == step.value]
             if len(items) > 1:
                 raise BadRecordError("invalid_field", f"Several items of a list have the same {step.steps[-1]}.")
             value = items[0] if items else ABSENT
@@ -96,7 +100,7 @@ def follow(value: Any, steps: tuple[Step, ...]) -> Any:
 
 
 def _dead_end(value: object) -> object:
-    """The fields of a null are null, as when a coding is taken back. Those of text are a path that does not fit."""
+    """Gives the field of what has none: null for a null, as when a coding is taken back, and unusable for text."""
     return value if value is None or value is ABSENT else UNUSABLE
 
 
@@ -111,7 +115,7 @@ def hashable(value: Any) -> Any:
 
 
 def comparable(value: object) -> str | None:
-    """Without case or outer spaces; 1, 1.0, "1" and true are one value. None for what is not a single value."""
+    """Gives a single value as text without case or outer spaces, and None for any other. 1, 1.0 and true give "1"."""
     if isinstance(value, str):
         text = value.strip().casefold()
         return {"true": "1", "false": "0"}.get(text, text)

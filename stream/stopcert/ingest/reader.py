@@ -1,69 +1,129 @@
-"""Reads one mapped topic."""
+"""Reads the records of one input topic. Plain reviewed documents are read by the default mapping."""
 
+import collections.abc
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
+import msgspec
+import numpy as np
+
 from stopcert.core.errors import BadInputError, StopcertError
-from stopcert.ingest.batches import read_batch
-from stopcert.ingest.encodings import Decoder
-from stopcert.ingest.envelopes import Opened
-from stopcert.ingest.mapping import Mapping
+from stopcert.ingest import batch
+from stopcert.ingest.arrivals import DEAD, FILTERED, OFFSET, Arrivals, MatterNumbers, Records
+from stopcert.ingest.encodings import Decoder, Json
+from stopcert.ingest.envelopes import Opened, Wrapping
+from stopcert.ingest.mapping import Decided, Mapping
 from stopcert.ingest.paths import ABSENT, Path
-from stopcert.ingest.shortcuts import build_shortcut
-from stopcert.ingest.tables import MappingTable, TopicTable
-from stopcert.wire.columns import Read
-from stopcert.wire.decisions import Decoded
-from stopcert.wire.readers import Record, scavenge
-from stopcert.wire.records import BadRecordError
+from stopcert.ingest.structs import NoStructError, Structs
+from stopcert.ingest.tables import MappingTable, TopicTable, parse_input
+from stopcert.wire.dead_letters import DeadLetter
+from stopcert.wire.decisions import MAX_DECISION_BYTES
+from stopcert.wire.records import BadRecordError, Record, parse_object
+from stopcert.wire.times import latest_allowed
+
+# A decision with its time and revision filled in.
+Dated = tuple[str, str, int, int, int]
+
+_DEFAULT_MAPPING = {
+    "matter-field": "matter_id",
+    "document-field": "document_id",
+    "decision-field": "decision",
+    "time-field": "reviewed_at",
+    "revision-field": "revision",
+    "sample": {"purpose": "sample"},
+}
+_ID_VALUE = re.compile(rb'\s*:\s*("(?:[^"\\]|\\.){1,3072}+"|-?\d{1,512}+(?=\s*[,}]))')
+
+
+def with_plain_input(readers: collections.abc.Mapping[str, "MappedReader"], topic: str) -> dict[str, "MappedReader"]:
+    """Adds the reader of the reviewed-documents `topic`, unless that has a mapping of its own."""
+    table, mappings = parse_input({"topic": topic, **_DEFAULT_MAPPING}, topic)
+    return {topic: MappedReader(table, mappings, Json(), plain=True), **readers}
 
 
 class MappedReader:
-    """An events.readers.Reader. A record that is bad for one mapping is bad for all, so none of it is applied."""
+    """A record that is bad for one of the topic's mappings is bad for all, so none of it is applied."""
 
-    def __init__(self, topic: TopicTable, tables: Sequence[MappingTable], decoder: Decoder) -> None:
+    def __init__(
+        self, topic: TopicTable, tables: Sequence[MappingTable], decoder: Decoder, *, plain: bool = False
+    ) -> None:
+        """A `plain` topic's records must also be valid reviewed documents."""
         slots: dict[Path, int] = {}
-        self.topic = topic
+        self.topic, self.plain, self._decoder = topic, plain, decoder
         self.mappings = [Mapping(table, topic.envelope, slots) for table in tables]
         self.paths = list(slots)
         if topic.envelope not in ("cloudevents", "debezium") and any(path.root == "$event" for path in slots):
             raise BadInputError("$event needs the envelope cloudevents or debezium.")
-        self._avro = decoder if decoder.has_schemas else None
-        self._steady = {slot for mapping in self.mappings for slot in mapping.placing_slots()}
-        self._shortcut = build_shortcut(topic.envelope, self.paths, self._steady)
+        self._envelope: Wrapping = "plain" if plain else topic.envelope
+        self._structs: Structs | None = None
+        if not decoder.has_schemas:
+            with suppress(NoStructError):
+                placing = {slot for mapping in self.mappings for slot in mapping.placing_slots()}
+                self._structs = Structs(self._envelope, self.paths, placing)
 
-    def read_batch(self, records: Sequence[Record]) -> Read:
-        shortcut = None if self._avro else self._shortcut
-        return read_batch(records, shortcut or self._values, len(self.paths), self.mappings)
+    def open(self, record: Record) -> Opened:
+        return Opened(record, self._envelope, self.topic.tombstone, self._decoder, self.paths)
 
-    def read(self, record: Record) -> list[Decoded]:
-        """The definition of how a record is read."""
+    def read(self, record: Record) -> list[Decided]:
+        """Defines how a record is read, and gives its decisions, if any.
+
+        Raises BadRecordError, or UnavailableError while a schema registry is out of reach.
+        """
         opened = self.open(record)
         if opened.empty:
             return []
-        sent_at = max(record.timestamp, 0) * 1000
+        sent_at = _sent_at(record)
         if opened.deleted:
             return list(filter(None, [mapping.deleted(opened, sent_at) for mapping in self.mappings]))
         decisions = list(filter(None, [mapping.decide(opened) for mapping in self.mappings]))
+        if (before := opened.before()) is None:
+            return decisions
         # A row may pass from one mapping to another that feeds the same matter.
         decided = {decision[:2] for decision in decisions}
-        undone = [mapping.deleted(before, sent_at) for mapping, before in self._left(opened)]
+        undone = [mapping.deleted(before, sent_at) for mapping in self.mappings if mapping.left(before, opened)]
         return [each for each in undone if each and each[:2] not in decided] + decisions
 
-    def _left(self, opened: Opened) -> list[tuple[Mapping, Opened]]:
-        before = opened.before()
-        return [(mapping, before) for mapping in self.mappings if mapping.left(before, opened)] if before else []
+    def read_dated(self, record: Record, now: int) -> list[Dated]:
+        """Reads a record as intake would at `now`. A decision's defaults are the record's timestamp and offset."""
+        decisions = [
+            (matter, document, code, _sent_at(record) if at is None else at, record.offset if n is None else n)
+            for matter, document, code, at, n in self.read(record)
+        ]
+        if any(decision[3] > latest_allowed(now) for decision in decisions):
+            raise BadRecordError("future_time", "The decision's time is more than 24 hours ahead.")
+        return decisions
 
-    def open(self, record: Record) -> Opened:
-        return Opened(record, self.topic, self._avro, self.paths)
+    def read_all(self, records: Records, matters: MatterNumbers, now: int) -> Arrivals:
+        """Gives what `read_dated` gives for each record, with a dead letter for each bad one, in their order."""
+        blank, unusual = Arrivals.filtered(records), np.zeros(len(records.values), np.bool_)
+        if self._structs and (columns := self._structs.columns(records, unusual)):
+            decided = [batch.decide(mapping, columns, blank, unusual, matters, now) for mapping in self.mappings]
+        else:
+            decided, unusual[:] = [], True
+        pieces = [decisions[~unusual[rows]] if unusual.any() else decisions for rows, decisions in decided]
+        pieces.append(blank[~np.any([unusual, *(rows for rows, _ in decided)], axis=0)])
+        alone = map(records.record, np.flatnonzero(unusual).tolist())
+        pieces.append(Arrivals.of([column for record in alone for column in self._columns(record, matters, now)]))
+        return Arrivals.joined(list(filter(len, pieces)), by=OFFSET)
 
-    def _values(self, record: Record) -> list[object]:
-        """In place of a shortcut, where there is none."""
-        opened = self.open(record)
-        if opened.empty or opened.deleted or self._left(opened):
-            raise ValueError
-        return list(map(opened.__getitem__, range(len(self.paths))))
+    def _columns(self, record: Record, matters: MatterNumbers, now: int) -> list[tuple[Sequence[int], object]]:
+        place = record.timestamp, record.offset
+        try:
+            decisions = self.read_dated(record, now)
+        except BadRecordError as error:
+            return [((*place, 0, DEAD, 0, 0), self.dead_letter(record, error))]
+        if not decisions:
+            return [((*place, 0, FILTERED, 0, 0), None)]
+        return [((*place, matters[matter], *numbers), document) for matter, document, *numbers in decisions]
+
+    def dead_letter(self, record: Record, error: BadRecordError) -> DeadLetter:
+        # A plain record's letter withholds the sample's coding by its bytes, and has no use for headers.
+        secret = not self.plain and self.is_secret(record)
+        return DeadLetter.of(record, error, secret=secret, matters=self.matters(record), mapped=not self.plain)
 
     def matters(self, record: Record) -> list[str]:
+        """Gives the matters that a bad record names, as far as can be told. Never raises."""
         named = []
         for mapping in self.mappings:
             try:
@@ -75,24 +135,24 @@ class MappedReader:
                 with suppress(StopcertError):
                     named.append(mapping.matter_of(_Scavenged(record, self.paths)))
             with suppress(StopcertError):
-                if (before := self.open(record).before()) and not mapping.rules_out(before):
-                    named.append(mapping.matter_of(mapping.of_deleted(before)))
+                if self._envelope == "debezium" and (before := self.open(record).before()):
+                    named += [] if mapping.rules_out(before) else [mapping.matter_of(mapping.of_deleted(before))]
         return list(dict.fromkeys(named))
 
     def is_secret(self, record: Record) -> bool:
-        """A bad record is cleared for showing only if it can be read far enough to see that it has no mark."""
+        """Tells whether a bad record may be the sample's coding: unless it can be read far enough to show no mark."""
         try:
-            return any(self._may_be_sample(mapping, record) for mapping in self.mappings if mapping.table.sample)
+            return any(self._may_have_mark(mapping, record) for mapping in self.mappings if mapping.table.sample)
         except StopcertError:
             return True
 
-    def _may_be_sample(self, mapping: Mapping, record: Record) -> bool:
+    def _may_have_mark(self, mapping: Mapping, record: Record) -> bool:
         opened = self.open(record)
         if any(map(mapping.marked_as_sample, filter(None, (opened, opened.before())))):
             return True
         marks = {path: opened[self.paths.index(path)] for path, _ in mapping.table.sample}
         # A delete may carry only its key, and in a record of another shape the mark may lie elsewhere.
-        incomplete = opened.deleted or opened[self.paths.index(mapping.table.document_field)] is ABSENT
+        incomplete = opened.deleted or opened[mapping.document] is ABSENT
         text = (record.value or b"").lower()
         return any(
             (incomplete and not value) or (value is ABSENT and _last_name(path).lower().encode() in text)
@@ -101,17 +161,31 @@ class MappedReader:
 
 
 class _Scavenged:
-    """Values from JSON that cannot be parsed, found by their fields' last names."""
+    """Finds the text or integer that follows a path's names, in a record that is refused or is broken elsewhere."""
 
     def __init__(self, record: Record, paths: Sequence[Path]) -> None:
-        self._record, self._paths = record, paths
+        self._value, self._paths = record.value or b"", paths
 
     def __getitem__(self, slot: int) -> object:
-        path = self._paths[slot]
-        names = [step for step in path.steps if isinstance(step, str)]
-        if path.root != "data" or len(names) < len(path.steps):
-            raise BadRecordError("invalid_id", f"{path} cannot be told.")
-        return scavenge(self._record.value, names)
+        path, position = self._paths[slot], 0
+        if path.root != "data" or path.names != path.steps:
+            return None
+        with suppress(BadRecordError, LookupError):
+            if len(path.names) == 1:
+                return parse_object(self._value, MAX_DECISION_BYTES)[path.names[0]]
+        for name in map(msgspec.json.encode, path.names):
+            position = self._value.find(name, position)
+            if position < 0:
+                return None
+            position += len(name)
+        with suppress(ValueError):
+            if field := _ID_VALUE.match(self._value, position):
+                return msgspec.json.decode(field[1])
+        return None
+
+
+def _sent_at(record: Record) -> int:
+    return max(record.timestamp, 0) * 1000
 
 
 def _last_name(path: Path) -> str:

@@ -16,7 +16,7 @@ from stopcert.ingest.paths import ABSENT, Path, comparable
 from stopcert.ingest.tables import MappingTable, TimeFormat
 from stopcert.wire.decisions import parse_iso_time
 from stopcert.wire.records import BadRecordError, checked_id
-from stopcert.wire.times import to_micros
+from stopcert.wire.times import FutureTimeError, checked_time, to_micros
 
 # In place of a decision's code, for a record that is no decision.
 SKIP = -1
@@ -26,9 +26,6 @@ UNCHANGED = "__debezium_unavailable_value"
 _OUTCOMES = {**CODES, "skip": SKIP}
 _NUMBER = re.compile(r"-?[0-9]{1,25}(\.[0-9]{1,25})?")
 NANOSECONDS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
-# A time in the wrong unit is a thousand times too small or too large, which puts it outside these years.
-EARLIEST, LATEST = to_micros(datetime(1980, 1, 1)), to_micros(datetime(9999, 1, 1))
-
 _REMEMBERED_VALUES = 20_000
 _REMEMBERED_LENGTH = 128
 
@@ -36,7 +33,7 @@ Meaning = TypeVar("Meaning")
 
 
 class Memo(dict[Any, Meaning]):
-    """A function's results. A topic repeats a few codes and matters, so the usual cost is one look-up."""
+    """Remembers a function's results. A topic repeats a few codes and matters, so the usual cost is one look-up."""
 
     def __init__(self, meaning: Callable[[Any], Meaning]) -> None:
         self._meaning = meaning
@@ -55,7 +52,7 @@ def is_blank(value: object) -> bool:
 
 
 def matcher(path: Path, wanted: tuple[str, ...]) -> Memo[bool]:
-    """A list matches if any item does. In what is wanted, * stands for any text, and "" for a blank."""
+    """Builds a test for the wanted values, where * is any text and "" a blank. A list matches if an item does."""
     pattern = re.compile("|".join(".*".join(map(re.escape, text.split("*"))) for text in wanted), re.DOTALL)
 
     def matches(value: object) -> bool:
@@ -126,38 +123,35 @@ class Clock:
     format: TimeFormat
 
     def micros(self, value: object) -> int | None:
-        """None for a blank."""
+        """Reads a time as microseconds since 1970, or a blank as None."""
         # Avro's timestamps carry their own unit.
         if isinstance(value, datetime):
-            return self._real(value)
+            return self._checked(to_micros(value))
         if self.format == "iso":
             moment = None
             if isinstance(value, str):
                 with suppress(ValueError):
                     moment = parse_iso_time(value)
             if moment:
-                return self._real(moment)
+                return self._checked(to_micros(moment))
             wanted = "an ISO 8601 time, such as 2026-03-01T09:30:00Z"
         elif (number := _number(value)) is not None:
-            return self._within_bounds(int(number * NANOSECONDS[self.format]) // 1000)
+            return self._checked(int(number * NANOSECONDS[self.format]) // 1000, f" in {self.format}")
         else:
             wanted = f"a number of {self.format} since 1970"
         if is_blank(value):
             return None
         raise BadRecordError("invalid_field", f"{self.path} must be {wanted}. Check time-format.")
 
-    def _real(self, moment: datetime) -> int:
-        """Year 1, 1900 and 1970 stand in for no date. An overturn dated so would lose to the coding that it undoes."""
-        if (micros := to_micros(moment)) < EARLIEST:
-            raise BadRecordError("invalid_field", f"{self.path} is before 1980, so it stands in for no date.")
-        return micros
-
-    def _within_bounds(self, micros: int) -> int:
-        if micros < EARLIEST:
-            raise BadRecordError("invalid_field", f"In {self.format}, {self.path} is before 1980. Check time-format.")
-        if micros > LATEST:
-            raise BadRecordError("future_time", f"In {self.format}, {self.path} is ages ahead. Check time-format.")
-        return micros
+    def _checked(self, micros: int, unit: str = "") -> int:
+        try:
+            return checked_time(micros)
+        except ValueError as problem:
+            # A number in the wrong unit is a thousand times too small or too large, so it is caught here.
+            detail = f"{self.path}{unit} {problem}.{' Check time-format.' if unit else ''}"
+            raise BadRecordError(
+                "future_time" if isinstance(problem, FutureTimeError) else "invalid_field", detail
+            ) from None
 
 
 def revision(value: object, path: Path) -> int | None:
@@ -170,7 +164,7 @@ def revision(value: object, path: Path) -> int | None:
 
 
 def _number(value: object) -> int | Decimal | None:
-    """Protobuf's JSON writes a long number as text, and headers are text."""
+    """Reads a number, from text too: Protobuf's JSON writes long ones so, and headers are text."""
     if type(value) is int:
         return value
     if isinstance(value, str):

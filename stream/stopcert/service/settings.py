@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stopcert.client.connection import Cluster
 from stopcert.client.topics import Topics, groups
-from stopcert.wire.readers import Reader
+from stopcert.ingest.reader import MappedReader
 
 
 @dataclass(frozen=True)
@@ -19,13 +19,13 @@ class Settings:
     # For the topics that the worker has to create.
     partitions: int
     # By topic. The reviewed-documents topic is read as plain JSON unless it is here.
-    inputs: Mapping[str, Reader] = field(default_factory=dict)
+    inputs: Mapping[str, MappedReader] = field(default_factory=dict)
     # From a certification event's bytes to the headers that sign it.
     sign: Callable[[bytes], list[tuple[str, bytes]]] = field(default=lambda _: [])
 
     @property
-    def decision_topics(self) -> list[str]:
-        return list(dict.fromkeys([self.topics.reviewed_documents, *self.inputs]))
+    def input_topics(self) -> list[str]:
+        return list(dict.fromkeys([self.topics.gold_samples, self.topics.reviewed_documents, *self.inputs]))
 
     @property
     def intake_group(self) -> str:

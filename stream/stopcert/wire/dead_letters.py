@@ -4,13 +4,12 @@ import hashlib
 import json
 import re
 import sys
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import lru_cache
 
 import msgspec
 
-from stopcert.wire.readers import Headers, Reader, Record, plain_matters
-from stopcert.wire.records import MAX_RECORD_BYTES, BadRecordError, Reason
+from stopcert.wire.records import MAX_RECORD_BYTES, BadRecordError, Headers, Reason, Record
 
 DEAD_LETTER_VERSION = 1
 PREFIX_BYTES = 4096
@@ -33,43 +32,39 @@ class DeadLetter(msgspec.Struct, frozen=True):
     reason: Reason
     detail: str
     # A sample, or what a mapping cannot tell from the sample's own coding.
-    from_samples: bool
+    secret: bool
     headers: Headers = ()
     # The matters whose standings count it.
     matters: tuple[str, ...] = ()
     mapped: bool = False
+    # For a batch that could not be read, which starts at `offset`.
+    last_offset: int | None = None
 
     @classmethod
     def of(
-        cls, record: Record, error: BadRecordError, reader: Reader | None = None, *, from_samples: bool = False
+        cls, record: Record, error: BadRecordError, *, secret: bool, matters: Sequence[str] = (), mapped: bool = False
     ) -> "DeadLetter":
-        """`reader` is the topic's mapping, if it has one. A bad sample counts against no matter."""
-        matters = [] if from_samples else reader.matters(record) if reader else plain_matters(record)
-        return cls(
-            topic=record.topic,
-            partition=record.partition,
-            offset=record.offset,
-            timestamp_ms=record.timestamp,
-            key=record.key,
-            value=record.value,
-            reason=error.reason,
-            detail=str(error),
-            from_samples=from_samples or (reader is not None and reader.is_secret(record)),
-            # Only a mapping reads them.
-            headers=record.headers if reader else (),
-            matters=tuple(matters),
-            mapped=reader is not None,
-        )
+        place = record.topic, record.partition, record.offset, record.timestamp
+        # Only a mapping reads headers.
+        headers = record.headers if mapped else ()
+        return cls(*place, record.key, record.value, error.reason, str(error), secret, headers, tuple(matters), mapped)
+
+    @classmethod
+    def of_batch(cls, topic: str, partition: int, offsets: range, matters: Sequence[str], mapped: bool) -> "DeadLetter":
+        """Makes the one letter for all the records of a batch that cannot be read. It holds none of them."""
+        detail = f"The batch of offsets {offsets[0]} to {offsets[-1]} is damaged, or inflates past the memory limit."
+        place = topic, partition, offsets[0], -1
+        return cls(*place, None, None, "unreadable_batch", detail, True, (), tuple(matters), mapped, offsets[-1])
 
     def record(self, *, cut: bool = False) -> tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]:
-        """Its key, value and headers. `cut` forces the short form, for a topic with a low size limit."""
+        """Gives the key, value and headers to write. `cut` forces the short form, for a topic with a low size limit."""
         key, value, kept = self.key, self.value, "whole"
         own, size = [], len(key or b"") + len(value or b"")
         for name, text in self.headers:
             if text is not None:
                 own.append((_OWN_HEADER + name, text))
                 size += len(_OWN_HEADER + name) + len(text)
-        if self.from_samples or _may_name_positives(value or b""):
+        if self.secret or _may_name_positives(value or b""):
             key, value, kept = None, b"", "none"
         elif cut or size > MAX_RECORD_BYTES:
             key, value, kept = key and key[:PREFIX_BYTES], value and value[:PREFIX_BYTES], "prefix"
@@ -88,11 +83,13 @@ class DeadLetter(msgspec.Struct, frozen=True):
             headers.append(("stopcert.matters", _listed(self.matters)))
         if self.mapped:
             headers.append(("stopcert.mapped", b"true"))
+        if self.last_offset is not None:
+            headers.append(("stopcert.last_offset", b"%d" % self.last_offset))
         return key, value, headers + own if kept == "whole" else headers
 
 
 def _may_name_positives(value: bytes) -> bool:
-    """A sample sent to the wrong topic, or the sample's own coding, names them as surely as a sample does.
+    """Tells a sample that was sent to the wrong topic, or the sample's own coding, since both name positives.
 
     The record is broken, so this looks at bytes; it errs on the side of withholding.
     """
@@ -106,17 +103,9 @@ def _listed(matters: tuple[str, ...]) -> bytes:
     return json.dumps(matters).encode()
 
 
-@dataclass(frozen=True, slots=True)
-class FiledLetter:
+class FiledLetter(Record, frozen=True):
     """A dead letter as it is read back. If it was kept whole, it is the original record again."""
 
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Headers
     reason: str
     detail: str
     kept: str
@@ -128,7 +117,7 @@ class FiledLetter:
 
 
 def decode_letter(record: Record) -> FiledLetter:
-    """Raises ValueError if it is not a dead letter of a version that this release knows."""
+    """Reads a dead letter back. Raises ValueError if it is not a dead letter of a version that this release knows."""
     own = [(name.removeprefix(_OWN_HEADER), text) for name, text in record.headers if name.startswith(_OWN_HEADER)]
     found = dict(record.headers)
 

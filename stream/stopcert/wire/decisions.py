@@ -6,9 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from stopcert.core.entries import CODES, SAMPLE_CODING
-from stopcert.wire.records import Id, parse_object, validate
-from stopcert.wire.times import to_micros
+from stopcert.wire.records import Id
 
 MAX_DECISION_BYTES = 512 * 1024
 
@@ -51,20 +49,4 @@ class ReviewedDocument(BaseModel):
     )
     purpose: Annotated[Purpose, BeforeValidator(lambda value: "review" if value is None else value)] = Field(
         default="review", description="Coding the gold sample is `sample`, and never counts as a review."
-    )
-
-
-# matter id, document id, decision code, time and revision; the last two are None where the event has none
-Decoded = tuple[str, str, int, int | None, int | None]
-
-
-def decode_with_model(value: bytes | None) -> Decoded:
-    """The definition of a valid decision. Raises BadRecordError."""
-    event = validate(ReviewedDocument, parse_object(value, MAX_DECISION_BYTES))
-    return (
-        event.matter_id,
-        event.document_id,
-        CODES[event.decision] + (SAMPLE_CODING if event.purpose == "sample" else 0),
-        None if event.reviewed_at is None else to_micros(event.reviewed_at),
-        event.revision,
     )

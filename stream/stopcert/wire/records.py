@@ -6,7 +6,10 @@ No message quotes the record, because a record may name a positive.
 import difflib
 import json
 import re
+from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
+from itertools import accumulate
 from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
@@ -39,11 +42,27 @@ Reason = Literal[
 
 Model = TypeVar("Model", bound=BaseModel)
 
-# The closing quote is optional so that an unclosed string costs one pass, not one for each quote in it.
-_STRING_OR_BRACKET = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]', re.DOTALL)
+_ALL_BUT_OUTLINE = bytes(set(range(256)) - set(b'"[]{}'))
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _SHOULD = re.compile(r"^\w+ should")
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
+
+
+Headers = Sequence[tuple[str, bytes | None]]
+# Stands for all of a record's headers if one's name is not UTF-8, since confluent-kafka then gives none of them.
+UNREADABLE_HEADERS = (("\ufffd", b""),)
+
+
+class Record(msgspec.Struct, frozen=True):
+    """A Kafka record. Its timestamp is in milliseconds, and is -1 if it has none."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
 
 
 class BadRecordError(BadInputError):
@@ -88,7 +107,7 @@ def parse_object(value: bytes | None, max_bytes: int, *, unique_keys: bool = Fal
         text = value.decode().removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         raise BadRecordError("not_utf8", f"The value is not UTF-8 at byte {error.start}.") from None
-    check_depth(text)
+    check_depth(value)
     try:
         parsed = (_STRICT_PARSER if unique_keys else _PARSER).decode(text)
     except json.JSONDecodeError as error:
@@ -120,15 +139,20 @@ def validate(model: type[Model], fields: dict[str, Any]) -> Model:
     raise BadRecordError(reason, f"{place} {text}.".lstrip())
 
 
-def check_depth(text: str) -> None:
-    if text.count("{") + text.count("[") <= MAX_DEPTH:
-        return
-    depth = 0
-    for token in _STRING_OR_BRACKET.finditer(text):
-        first = text[token.start()]
-        depth += (first in "[{") - (first in "]}")
-        if depth > MAX_DEPTH:
+def check_depth(value: bytes) -> None:
+    """Refuses JSON that is nested too deeply for a recursive parser."""
+    if value.count(b"{") + value.count(b"[") > MAX_DEPTH:
+        outline = value.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _ALL_BUT_OUTLINE)
+        if _depth(outline) > MAX_DEPTH:
             raise BadRecordError("too_deep", f"The value is nested more than {MAX_DEPTH} levels deep.")
+
+
+# A topic whose records carry their schema repeats a few outlines.
+@lru_cache(maxsize=16)
+def _depth(outline: bytes) -> int:
+    """Takes a value's brackets and unescaped quotes, and gives the depth of the brackets outside quotes."""
+    brackets = b"".join(outline.split(b'"')[::2])
+    return max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0)
 
 
 # A number too vast for Python must fail its field, not the record: it may lie in a field that we ignore.

@@ -91,7 +91,7 @@ def asyncapi(schemas: Mapping[str, _Json]) -> _Json:
 
 
 def _dead_letter() -> _Json:
-    _, _, headers = DeadLetter("topic", 0, 0, 0, None, None, "null_value", "", from_samples=False).record()
+    _, _, headers = DeadLetter("topic", 0, 0, 0, None, None, "null_value", "", secret=False).record()
     return {
         "title": "DeadLetter",
         "description": "The original key and value, unless `stopcert.kept` says otherwise. Headers say where and why.",

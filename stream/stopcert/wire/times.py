@@ -2,13 +2,14 @@
 
 from datetime import UTC, datetime, timedelta
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 # A decision dated far ahead would outrank every later correction. A day allows for any time zone.
 _FUTURE_ALLOWANCE = timedelta(hours=24) // _MICROSECOND
 # Year 1, 1900 and 1970 stand in for no date. An overturn dated so would lose to the coding that it undoes.
-EARLIEST = (datetime(1980, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
+EARLIEST = (datetime(1980, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND
+_LATEST = (datetime(9999, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND
 
 
 class FutureTimeError(ValueError):
@@ -16,23 +17,23 @@ class FutureTimeError(ValueError):
 
 
 def to_micros(moment: datetime) -> int:
-    """A time with no zone is UTC."""
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
+    """Converts a time, taking one with no zone as UTC."""
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH) // _MICROSECOND
 
 
 def from_micros(micros: int) -> datetime:
-    return _EPOCH + micros * _MICROSECOND
+    return EPOCH + micros * _MICROSECOND
 
 
 def now_micros() -> int:
     return to_micros(datetime.now(UTC))
 
 
-def checked_time(micros: int, now: int) -> int:
+def checked_time(micros: int, now: int | None = None) -> int:
     """Refuses, with a ValueError, a time that would put a decision out of its true order."""
     if micros < EARLIEST:
         raise ValueError("is before 1980, so it stands in for no date")
-    if micros > latest_allowed(now):
+    if micros > (_LATEST if now is None else latest_allowed(now)):
         raise FutureTimeError("is more than 24 hours ahead")
     return micros
 

@@ -2,7 +2,6 @@ import pytest
 
 from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, UNDECIDED
 from stopcert.core.errors import BadInputError
-from stopcert.wire.dead_letters import DeadLetter
 from stopcert.wire.records import BadRecordError
 from tests.platforms import MILLIS, Sent, as_bytes, change, reader, row
 
@@ -176,11 +175,21 @@ def test_one_topic_feeds_a_matter_for_each_issue():
     assert codes(issues=[], audit=True) == {"acme": RELEVANT, "acme-pricing": NOT_RELEVANT + SAMPLE_CODING}
 
 
+def test_a_list_item_that_cannot_be_read_never_hides_a_sample_mark():
+    settings = 'sample = { "f[name=Batch].value" = "gold" }'
+    assert refusal(settings, row(f=[{"name": {"en": "Batch"}, "value": "gold"}]))[0] == "invalid_field"
+    assert one(settings, row(f=[{"value": "gold"}, {"name": "Batch", "value": "gold"}]))[2] == RELEVANT + SAMPLE_CODING
+
+
+def test_a_delete_mark_that_cannot_be_read_is_refused():
+    assert refusal('envelope = "debezium-flattened"', row(__deleted={"boolean": True}))[0] == "bad_envelope"
+
+
 def letter(settings, value, **parts):
     mapped, record = reader(settings), Sent(value, **{"key": b"D-1", "headers": (("doc", b"D-1"),)} | parts)
     with pytest.raises(BadRecordError) as caught:
         mapped.read(record)
-    return DeadLetter.of(record, caught.value, mapped)
+    return mapped.dead_letter(record, caught.value)
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,14 @@ import base64
 import json
 import uuid
 from datetime import UTC, datetime
-from types import SimpleNamespace
 
 import pytest
 
 from stopcert.core.entries import CLEARED, RELEVANT
+from stopcert.ingest.arrivals import CODE, MatterNumbers
 from stopcert.ingest.encodings.registry import Registry
-from stopcert.service.intake.arrivals import CODE, MatterNumbers
-from stopcert.service.intake.decoding import Decoding
-from stopcert.service.intake.pieces import Listed
 from stopcert.wire.records import BadRecordError
+from tests.arrivals import NOW, as_records
 from tests.platforms import (
     CODING_SCHEMA,
     MILLIS,
@@ -121,9 +119,8 @@ def test_an_update_takes_back_the_coding_of_the_place_that_it_leaves():
 
 def test_intake_takes_both_decisions_of_a_moved_row():
     moved = Sent(change("u", row(), row(doc="D-2")))
-    record = SimpleNamespace(offset=0, timestamp=MILLIS, key=None, value=moved.value, headers=())
-    arrivals = Decoding("t", 0, MatterNumbers(), MILLIS * 1000).decisions(Listed([record]), reader(DEBEZIUM))
-    assert arrivals.document_ids([0, 1]).tolist() == [b"D-1", b"D-2"]
+    arrivals = reader(DEBEZIUM).read_all(as_records([moved]), MatterNumbers(), NOW)
+    assert arrivals.items.tolist() == ["D-1", "D-2"]
     assert arrivals.numbers[CODE].tolist() == [CLEARED, RELEVANT]
 
 

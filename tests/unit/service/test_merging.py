@@ -1,11 +1,10 @@
 from types import SimpleNamespace
 
-import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stopcert.service.intake.arrivals import OFFSET, ROWS, SENT, Arrivals
-from stopcert.service.intake.merging import Merge, in_order, next_offset
+from stopcert.ingest.arrivals import SENT, Arrivals
+from stopcert.service.intake.merging import Merge
 
 
 def partition(name, times):
@@ -13,23 +12,23 @@ def partition(name, times):
 
 
 def arrivals(records):
-    numbers = np.zeros((len(ROWS), len(records)), np.int64)
-    numbers[SENT], numbers[OFFSET] = [r.timestamp for r in records], [r.offset for r in records]
-    return Arrivals(numbers, np.array(records))
+    return Arrivals.of([((record.timestamp, record.offset, 0, 0, 0, 0), record) for record in records])
 
 
 def drain(partitions, fetches):
     """Fetches as told and then in turn, and gives what was released."""
-    merge, unread, released, committed = Merge(), dict(partitions), [], {}
+    merge, unread, released = Merge(), dict(partitions), []
     for place, size in [*fetches, *((place, 100) for place in partitions)]:
         fetched, unread[place] = unread[place][:size], unread[place][size:]
         if fetched:
-            merge.add(place, [arrivals(fetched)])
+            merge.add(place, arrivals(fetched), len(fetched))
         pieces = merge.release([name for name, left in unread.items() if left])
-        released += in_order(pieces.values()).items.tolist()
-        committed |= {name: next_offset(piece) for name, piece in pieces.items()}
-        assert committed == {r.place: r.offset + 1 for r in released}
-    assert not merge.held
+        released += Arrivals.joined(list(pieces.values()), by=SENT).items.tolist() if pieces else []
+        # Intake commits up to the first offset that is held.
+        for name, records in partitions.items():
+            fetched_up_to = len(records) - len(unread[name])
+            assert merge.first_offsets().get(name, fetched_up_to) == sum(record.place == name for record in released)
+    assert not merge.sizes()
     return released
 
 

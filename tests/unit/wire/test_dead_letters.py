@@ -5,15 +5,15 @@ from pathlib import Path
 import pytest
 
 from stopcert.wire.dead_letters import DeadLetter, decode_letter
-from stopcert.wire.readers import plain_matters
+from tests.arrivals import plain_reader
 from tests.bad_records import decision
 from tests.platforms import Sent
 
 GOLDEN = Path(__file__).parents[2] / "golden"
 
 
-def letter(value, from_samples=False, key=b"key"):
-    key, value, headers = DeadLetter("t", 1, 2, 3, key, value, "not_json", "why", from_samples).record()
+def letter(value, secret=False, key=b"key"):
+    key, value, headers = DeadLetter("t", 1, 2, 3, key, value, "not_json", "why", secret).record()
     return key, value, {name.removeprefix("stopcert."): text.decode() for name, text in headers}
 
 
@@ -41,7 +41,7 @@ def test_one_too_large_to_forward_keeps_a_prefix_and_a_digest():
 
 
 @pytest.mark.parametrize(
-    ("value", "from_samples"),
+    ("value", "secret"),
     [
         (b"anything", True),
         (b'{"positive_ids": ["p"]}', False),
@@ -53,8 +53,8 @@ def test_one_too_large_to_forward_keeps_a_prefix_and_a_digest():
         (b'"{\\"purpose\\": \\"sample\\"}"', False),
     ],
 )
-def test_whatever_may_name_a_positive_is_withheld(value, from_samples):
-    key, kept, headers = letter(value, from_samples)
+def test_whatever_may_name_a_positive_is_withheld(value, secret):
+    key, kept, headers = letter(value, secret)
     assert (key, kept, headers["kept"]) == (None, b"", "none")
 
 
@@ -69,6 +69,14 @@ def test_a_letter_of_the_first_release_opens():
     assert (filed.matters, filed.mapped, filed.headers) == ((), False, [])
     with pytest.raises(ValueError, match="another version"):
         read_back("dead-letter-headers.v1.json", **{"stopcert.version": "2"})
+
+
+def test_the_letter_of_an_unreadable_batch_is_stored_as_before():
+    key, value, headers = DeadLetter.of_batch("in", 1, range(2, 402), ["acme"], mapped=True).record()
+    name = "dead-letter-headers.v1.batch.json"
+    assert (key, value) == (None, b"")
+    assert {key: text.decode() for key, text in headers} == json.loads((GOLDEN / name).read_text())
+    assert (read_back(name).offset, read_back(name).reason) == (2, "unreadable_batch")
 
 
 def test_a_mapped_letter_is_stored_as_before_and_no_header_of_its_own_passes_for_ours():
@@ -93,4 +101,4 @@ def test_a_mapped_letter_is_stored_as_before_and_no_header_of_its_own_passes_for
     ],
 )
 def test_a_plain_record_names_its_matter_even_if_the_rest_is_broken(value, matters):
-    assert plain_matters(Sent(value)) == matters
+    assert plain_reader().matters(Sent(value)) == matters

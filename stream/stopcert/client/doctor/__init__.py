@@ -7,11 +7,12 @@ from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster, connection, kafka_errors
 from stopcert.client.doctor.cluster import Finding, Survey
 from stopcert.client.doctor.records import show_records
-from stopcert.client.read import Fetcher
-from stopcert.client.topics import Topics
+from stopcert.client.feed import Feed
+from stopcert.client.read import read_spans
+from stopcert.client.topics import Topics, groups
 from stopcert.core.errors import UnavailableError
 from stopcert.ingest.encodings.registry import Registry
-from stopcert.ingest.reader import MappedReader
+from stopcert.ingest.reader import MappedReader, with_plain_input
 
 
 def examine(
@@ -27,7 +28,7 @@ def examine(
     `last` is how many records of each input to show. Raises UnavailableError if Kafka cannot be reached.
     """
     given = connection(cluster)
-    with closing(Admin(cluster, topics)) as admin, closing(Fetcher(cluster)) as fetcher, kafka_errors(cluster):
+    with closing(Admin(cluster, topics)) as admin, kafka_errors(cluster):
         survey = Survey(admin, topics, list(readers), account)
         user = f" as {given.sasl_username}" if given.uses_sasl else ""
         yield Finding("connection", "ok", f"{cluster} by {given.security_protocol}{user}; brokers: {survey.brokers}.")
@@ -38,12 +39,14 @@ def examine(
         yield from survey.topics()
         yield from survey.rights()
         if account == "service":
-            spans = {name: fetcher.spans(name, count) for name, count in survey.partitions().items()}
+            spans = read_spans(cluster, survey.partitions())
             yield from survey.retention(spans)
             yield from survey.backlog(spans)
-            for name in survey.decision_topics:
-                if last and survey.may("Read", name):
-                    yield from show_records(fetcher, name, spans[name], readers.get(name), last)
+            every = with_plain_input(readers, topics.reviewed_documents)
+            with closing(Feed(cluster, groups(topics)[0], with_headers=readers)) as feed:
+                for name in survey.decision_topics:
+                    if last and survey.may("Read", name):
+                        yield from show_records(feed, name, spans[name], every[name], last)
 
 
 def _registry(registry: Registry) -> Finding:

@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 from stopcert.client.doctor.cluster import Finding
-from stopcert.client.read import Fetcher
+from stopcert.client.feed import Feed, Lost
 from stopcert.core.entries import CODES, SAMPLE_CODING
 from stopcert.core.errors import StopcertError, UnavailableError
 from stopcert.ingest.paths import ABSENT
-from stopcert.ingest.reader import MappedReader
-from stopcert.wire.readers import Dated, read_dated
-from stopcert.wire.records import BadRecordError
+from stopcert.ingest.reader import Dated, MappedReader
+from stopcert.wire.records import BadRecordError, Record
 from stopcert.wire.times import from_micros, now_micros
 
 # More are read than shown, to notice a path that no record has.
@@ -19,17 +17,19 @@ _EXAMINED = 200
 _DECISIONS = {code: name for name, code in CODES.items()}
 
 
-def show_records(
-    fetcher: Fetcher, topic: str, spans: Sequence[range], reader: MappedReader | None, last: int
-) -> Iterator[Finding]:
-    count = max(last, _EXAMINED)
-    # Twice as many offsets, since a transaction's marker takes one too.
-    records = [
-        record for number, span in enumerate(spans) for record in fetcher.read(topic, number, span[-2 * count :])
-    ]
+def show_records(feed: Feed, topic: str, spans: Sequence[range], reader: MappedReader, last: int) -> Iterator[Finding]:
+    count, records = max(last, _EXAMINED), []
+    for number, span in enumerate(spans):
+        # Twice as many offsets, since a transaction's marker takes one too.
+        for item in feed.read((topic, number), span[-2 * count :]):
+            if not isinstance(item, Lost):
+                records.append(item)
+            elif not item.expired:
+                place = f"{topic} partition {number} offsets {item.offsets[0]} to {item.offsets[-1]}"
+                yield Finding("records", "problem", f"{place}: a batch is damaged, or inflates past the memory limit.")
     records = sorted(records, key=lambda record: (record.timestamp, record.offset))[-count:]
     if not records:
-        yield Finding("records", "warning" if reader else "ok", f"{topic} holds no records.")
+        yield Finding("records", "ok" if reader.plain else "warning", f"{topic} holds no records.")
         return
     try:
         outcomes = [_outcome(record, reader) for record in records]
@@ -50,13 +50,13 @@ def show_records(
                 yield Finding("records", "warning", f"{place}: dead letter ({outcome.reason}). {outcome}")
             else:
                 yield Finding("records", "ok", f"{place}: {_in_words(outcome)}")
-    if reader:
+    if not reader.plain:
         yield from _doubts(topic, reader, records)
 
 
-def _outcome(record: Any, reader: MappedReader | None) -> list[Dated] | BadRecordError:
+def _outcome(record: Record, reader: MappedReader) -> list[Dated] | BadRecordError:
     try:
-        return read_dated(record, reader, now_micros())
+        return reader.read_dated(record, now_micros())
     except BadRecordError as error:
         return error
 
@@ -76,13 +76,12 @@ def _one_in_words(decision: Dated, marked: bool) -> str:
         return f"matter {matter_id}, the sample's own coding"
     if marked:
         return f"matter {matter_id}, a review, though it has another mapping's sample mark"
-    # A zone can take the first day of year 1 out of datetime's range.
-    at = from_micros(max(time, 0)).isoformat()
+    at = from_micros(time).isoformat()
     return f"matter {matter_id}, document {document_id}, {_DECISIONS[code]}, at {at}, revision {revision}"
 
 
-def _doubts(topic: str, reader: MappedReader, records: Sequence[Any]) -> Iterator[Finding]:
-    """A misspelt path in a condition, or to an optional field, gives no dead letter."""
+def _doubts(topic: str, reader: MappedReader, records: Sequence[Record]) -> Iterator[Finding]:
+    """Warns of paths that no record has, since a misspelt one in a condition gives no dead letter."""
     seen = set()
     for record in records:
         for slot, path in enumerate(reader.paths):

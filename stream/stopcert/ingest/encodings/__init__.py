@@ -3,8 +3,7 @@
 from typing import Any, Protocol
 
 from stopcert.wire.decisions import MAX_DECISION_BYTES
-from stopcert.wire.readers import Headers
-from stopcert.wire.records import parse_object
+from stopcert.wire.records import Headers, parse_object
 
 # The choices of an input's `encoding`. Each decoder is given by name, so that its library loads only if it is chosen.
 ENCODINGS = {

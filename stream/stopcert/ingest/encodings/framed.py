@@ -8,8 +8,7 @@ from uuid import UUID
 from stopcert.ingest.encodings import frame_length
 from stopcert.ingest.encodings.registry import Registry, Schema, UnreadableSchemaError
 from stopcert.wire.decisions import MAX_DECISION_BYTES
-from stopcert.wire.readers import Headers
-from stopcert.wire.records import BadRecordError, Reason
+from stopcert.wire.records import BadRecordError, Headers, Reason
 
 # Where a topic may hold several types, this field gives a value's own. No schema can have a field of this name.
 TYPE_FIELD = "@type"

@@ -4,31 +4,36 @@ import asyncio
 import logging
 import time
 from collections import Counter, defaultdict
+from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
-from typing import Any
+from functools import partial
+from itertools import pairwise
+from typing import TypeVar
 
-from stopcert.service.intake.arrivals import joined
-from stopcert.service.intake.inputs import Inputs, Taken
-from stopcert.service.intake.sorting import count_filtered, dead_letters, letter_counts, log_records
-from stopcert.service.intake.waiting import until_done
+import numpy as np
+
+from stopcert.core.entries import DeadLetters, Packed
+from stopcert.core.errors import UnavailableError
+from stopcert.core.index.texts import Texts
+from stopcert.ingest.arrivals import CODE, DEAD, FILTERED, MATTER, REQUEST, Arrivals
+from stopcert.service.intake.inputs import Inputs
 from stopcert.service.ledger import Ledger
-from stopcert.service.ledger.log_reader import LogRecord
 from stopcert.service.metrics import Metrics
 from stopcert.service.settings import Settings
 from stopcert.service.writer import Outgoing, TooLargeError, Writer, partition_of
 from stopcert.wire.dead_letters import DeadLetter
+from stopcert.wire.log import encode_entry, encode_packed
 from stopcert.wire.times import now_micros
 
 log = logging.getLogger(__name__)
 
-# Without this pause a steady trickle makes tiny log records, which cost as much to handle as large ones.
-_GATHER_SECONDS = 0.025
-_COMMIT_SECONDS = 0.15
-_BACKLOG_RECORDS = 5000
-_BATCH_RECORDS = 100_000
-_RECORDS_A_MATTER = 400
-_BATCH_BYTES = 64 * 1024 * 1024
-_BATCH_SECONDS = 2
+Result = TypeVar("Result")
+
+_RETRY_SECONDS = 2
+_FOLLOW_SECONDS = 2
+# At usual sizes this many decisions fit in one log record, so none is encoded twice.
+_RUN_DECISIONS = 8000
 
 
 class Intake:
@@ -39,6 +44,7 @@ class Intake:
         self._log = Writer(settings.cluster, settings.topics.matter_log)
         self._dead_letters = Writer(settings.cluster, settings.topics.dead_letters)
         self._ledger = ledger
+        # The last offset of the latest write to each partition of the log.
         self._written: dict[int, int] = {}
         self._stopping = False
 
@@ -47,82 +53,40 @@ class Intake:
         self._stopping = True
 
     async def run(self) -> None:
+        # One thread, so that closing waits for a call that a cancellation has left running.
+        thread = ThreadPoolExecutor(1)
+        in_thread = partial(asyncio.get_running_loop().run_in_executor, thread)
         inputs = Inputs(self._settings, self._metrics)
         async with AsyncExitStack() as stack:
-            for close in (self._log.close, self._dead_letters.close, inputs.close):
+            stack.callback(thread.shutdown, wait=False)
+            for close in (self._log.close, self._dead_letters.close):
                 stack.push_async_callback(close)
+            stack.push_async_callback(lambda: asyncio.shield(in_thread(inputs.close)))
             await self._log.open()
-            await inputs.open()
-            rested, commit_at = False, 0.0
-            uncommitted: dict[Any, int] = {}
             while not self._stopping:
-                taken = await self._gather(inputs, rested)
-                rest_until = time.monotonic() + _GATHER_SECONDS
-                rested = bool(taken.pieces) and inputs.lag < _BACKLOG_RECORDS
-                if taken.pieces:
+                arrivals, records = await _until_done(lambda: in_thread(inputs.take))
+                if arrivals:
                     await self._let_the_ledger_follow()
-                    await self._write(taken, inputs.matters.names)
-                uncommitted |= taken.offsets
-                if uncommitted and time.monotonic() >= commit_at:
-                    await inputs.commit(uncommitted)
-                    uncommitted, commit_at = {}, time.monotonic() + _COMMIT_SECONDS
-                if rested:
-                    await asyncio.sleep(max(0, rest_until - time.monotonic()))
-            if uncommitted:
-                await inputs.commit(uncommitted)
-
-    async def _gather(self, inputs: Inputs, rested: bool) -> Taken:
-        """One fetch; or, in a backlog, enough that a matter's log record is worth what it costs to handle."""
-        taken, deadline = Taken(), time.monotonic() + _BATCH_SECONDS
-        if rested:
-            # What was prefetched is as old as the rest was long.
-            await inputs.take(taken, wait_ms=0)
-        while True:
-            await inputs.take(taken, wait_ms=5 if taken.pieces else 500)
-            count = taken.records.total()
-            self._metrics.lag.labels("intake").set(inputs.lag + count)
-            wanted = max(_BATCH_RECORDS, _RECORDS_A_MATTER * len(inputs.matters))
-            enough = count >= wanted or taken.size >= _BATCH_BYTES or time.monotonic() > deadline
-            if enough or inputs.lag < _BACKLOG_RECORDS or self._stopping:
-                return taken
-            await asyncio.sleep(0)
+                    await self._write(arrivals, inputs.matters.names)
+                    self._count(arrivals, records)
+                    del arrivals
+                await in_thread(inputs.commit)
 
     async def _let_the_ledger_follow(self) -> None:
-        """The two share a thread. Unchecked, a burst would fill the stream's queue and delay every certificate."""
-        deadline = time.monotonic() + _BATCH_SECONDS
+        """Waits for the ledger. Unchecked, a burst would fill the stream's queue and delay every certificate."""
+        deadline = time.monotonic() + _FOLLOW_SECONDS
         while self._ledger.trails(self._written) and time.monotonic() < deadline and not self._stopping:
             await asyncio.sleep(0.002)
 
-    async def _write(self, taken: Taken, matter_ids: list[str]) -> None:
-        arrivals, now_ms = joined(taken.pieces), now_micros() // 1000
-        taken.pieces.clear()
-        letters, filtered = dead_letters(arrivals), count_filtered(arrivals)
+    async def _write(self, arrivals: Arrivals, matter_ids: list[str]) -> None:
+        letters, now_ms = dead_letters(arrivals), now_micros() // 1000
         entries = [
             Outgoing(matter.encode(), value, [], partition_of(matter, self._log_partitions), now_ms)
-            for matter, value in (*letter_counts(letters), *log_records(arrivals, matter_ids))
+            for matter, value in (*_letter_counts(letters), *log_records(arrivals, matter_ids))
         ]
-        del arrivals
-        offsets = await until_done(lambda: self._log.write(entries))
-        written: dict[int, list[LogRecord]] = defaultdict(list)
-        for entry, offset in zip(entries, offsets, strict=True):
-            written[entry.partition or 0].append(LogRecord(offset, now_ms / 1000, entry.value or b""))
-        self._written = {number: records[-1].offset for number, records in written.items()}
-        if taken.records.total() < _BACKLOG_RECORDS:
-            await self._ledger.offer(written)
-        await until_done(lambda: self._bury(letters))
-
-        samples = taken.records[self._settings.topics.gold_samples]
-        self._metrics.records.labels("samples").inc(samples)
-        self._metrics.records.labels("decisions").inc(taken.records.total() - samples)
-        self._metrics.filtered.inc(filtered)
-        for reason, count in Counter(letter.reason for letter in letters).items():
-            self._metrics.dead_letters.labels(reason).inc(count)
-        if letters:
-            first = letters[0]
-            log.warning(
-                "Dead letters: %d. The first is %s partition %d offset %d: %s",
-                *(len(letters), first.topic, first.partition, first.offset, first.detail),
-            )
+        offsets = await _until_done(lambda: self._log.write(entries))
+        self._written = {entry.partition or 0: offset for entry, offset in zip(entries, offsets, strict=True)}
+        await _until_done(lambda: self._bury(letters))
 
     async def _bury(self, letters: list[DeadLetter]) -> None:
         try:
@@ -135,7 +99,71 @@ class Intake:
                 except TooLargeError:
                     await self._dead_letters.write([_outgoing(letter, cut=True)])
 
+    def _count(self, arrivals: Arrivals, records: Counter[str]) -> None:
+        samples, letters = records[self._settings.topics.gold_samples], dead_letters(arrivals)
+        self._metrics.records.labels("samples").inc(samples)
+        self._metrics.records.labels("decisions").inc(records.total() - samples)
+        self._metrics.filtered.inc(int(np.count_nonzero(arrivals.numbers[CODE] == FILTERED)))
+        for reason, count in Counter(letter.reason for letter in letters).items():
+            self._metrics.dead_letters.labels(reason).inc(count)
+        if letters:
+            first = letters[0]
+            log.warning(
+                "Dead letters: %d. The first is %s partition %d offset %d: %s",
+                *(len(letters), first.topic, first.partition, first.offset, first.detail),
+            )
+
+
+async def _until_done(attempt: Callable[[], Awaitable[Result]]) -> Result:
+    """Waits out what is unavailable, since intake never passes a record that is neither logged nor dead-lettered."""
+    while True:
+        try:
+            return await attempt()
+        except UnavailableError as error:
+            log.error("%s. Intake waits, and tries again.", str(error).rstrip("."))
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+def log_records(arrivals: Arrivals, matter_ids: list[str]) -> Iterator[tuple[str, bytes]]:
+    """Gives the log's records, each with its matter, in the order in which the ledger must see them."""
+    numbers = arrivals.numbers
+    rows = np.flatnonzero(numbers[CODE] >= REQUEST)
+    if not len(rows):
+        return
+    # numpy sorts narrow integers by radix, in linear time.
+    matters = numbers[MATTER, rows].astype(np.min_scalar_type(len(matter_ids)))
+    order = matters.argsort(kind="stable")
+    rows, matters = rows[order], matters[order]
+    requests = numbers[CODE, rows] == REQUEST
+    cuts = np.flatnonzero((matters[1:] != matters[:-1]) | requests[1:] | requests[:-1]) + 1
+    for start, stop in pairwise([0, *cuts.tolist(), len(rows)]):
+        matter_id = matter_ids[matters[start]]
+        if requests[start]:
+            yield matter_id, arrivals.items[rows[start]]
+            continue
+        for first in range(start, stop, _RUN_DECISIONS):
+            run = rows[first : min(stop, first + _RUN_DECISIONS)]
+            codes, times, revisions = (column.take(run) for column in numbers[CODE:])
+            entry = Packed(matter_id, Texts.of(arrivals.items[run].tolist()), codes.astype(np.int8), times, revisions)
+            yield from ((matter_id, value) for value in encode_packed(entry))
+
+
+def dead_letters(arrivals: Arrivals) -> list[DeadLetter]:
+    return list(arrivals.items[arrivals.numbers[CODE] == DEAD])
+
+
+def _letter_counts(letters: list[DeadLetter]) -> Iterator[tuple[str, bytes]]:
+    """Gives the log records that tell each matter which dead letters name it."""
+    named = defaultdict(set)
+    for letter in letters:
+        for matter_id in letter.matters:
+            named[matter_id, letter.topic, letter.partition].add(letter.offset)
+    for place, unordered in named.items():
+        offsets = sorted(unordered)
+        for first in range(0, len(offsets), _RUN_DECISIONS):
+            yield place[0], encode_entry(DeadLetters(*place, offsets[first : first + _RUN_DECISIONS]))
+
 
 def _outgoing(letter: DeadLetter, *, cut: bool = False) -> Outgoing:
-    """The letters of one input partition stay in order."""
+    """Sends a letter by its input partition, so that those of one partition stay in order."""
     return Outgoing(*letter.record(cut=cut), letter.partition)

@@ -4,45 +4,51 @@ A backlog is fetched a partition at a time. Taken that way, a recode could overt
 a sample the quality control before it, and the ledger would certify a state that the review was never in.
 """
 
-from collections.abc import Collection, Hashable
-from typing import Generic, TypeVar
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from stopcert.service.intake.arrivals import OFFSET, SENT, Arrivals, joined
+from stopcert.client.feed import Place
+from stopcert.ingest.arrivals import OFFSET, SENT, Arrivals
 
-Place = TypeVar("Place", bound=Hashable)
+
+@dataclass
+class _Held:
+    pieces: list[Arrivals] = field(default_factory=list)
+    # About how many bytes they take.
+    size: int = 0
+    # The partition's latest timestamp so far.
+    latest: int = -1
 
 
-class Merge(Generic[Place]):
+class Merge:
     def __init__(self) -> None:
-        self.held: dict[Place, Arrivals] = {}
+        self._held: dict[Place, _Held] = defaultdict(_Held)
 
-    def add(self, place: Place, pieces: list[Arrivals]) -> None:
-        held = self.held[place] = joined([self.held[place], *pieces] if place in self.held else pieces)
+    def add(self, place: Place, arrivals: Arrivals, size: int) -> None:
+        held, sent = self._held[place], arrivals.numbers[SENT]
         # A running maximum, so that a partition keeps its own order whatever its timestamps are.
-        np.maximum.accumulate(held.numbers[SENT], out=held.numbers[SENT])
+        np.maximum.accumulate(np.maximum(sent, held.latest), out=sent)
+        held.pieces.append(arrivals)
+        held.size, held.latest = held.size + size, int(sent[-1])
 
     def release(self, behind: Collection[Place]) -> dict[Place, Arrivals]:
-        """What nothing unread in the partitions `behind` can precede. Sorting it by SENT gives the order."""
-        if any(place not in self.held for place in behind):
-            return {}
-        horizon = min((self.held[place].numbers[SENT, -1] for place in behind), default=np.iinfo(np.int64).max)
-        counts = {place: held.numbers[SENT].searchsorted(horizon, "right") for place, held in self.held.items()}
-        released = {place: self.held[place][:count] for place, count in counts.items() if count}
-        self.held = {place: held[counts[place] :] for place, held in self.held.items() if counts[place] < len(held)}
+        """Takes out what nothing unread in the partitions `behind` can precede. Sorting it by SENT gives the order."""
+        horizon = min((self._held[place].latest for place in behind), default=np.iinfo(np.int64).max)
+        released = {}
+        for place, held in self._held.items():
+            if held.pieces and held.pieces[0].numbers[SENT, 0] <= horizon:
+                every = Arrivals.joined(held.pieces)
+                count = int(every.numbers[SENT].searchsorted(horizon, "right"))
+                released[place], rest = every[:count], every[np.arange(count, len(every))]
+                held.pieces, held.size = [rest] if rest else [], held.size * len(rest) // len(every)
         return released
 
+    def first_offsets(self) -> dict[Place, int]:
+        """Gives the first offset that is still held, for each partition that has one."""
+        return {place: int(held.pieces[0].numbers[OFFSET, 0]) for place, held in self._held.items() if held.pieces}
 
-def next_offset(released: Arrivals) -> int:
-    return int(released.numbers[OFFSET, -1]) + 1
-
-
-def count_records(released: Arrivals) -> int:
-    """One record may have given several arrivals."""
-    return int(np.count_nonzero(np.diff(released.numbers[OFFSET]))) + 1
-
-
-def in_order(released: Collection[Arrivals]) -> Arrivals:
-    together = joined(list(released))
-    return together if len(released) < 2 else together[together.numbers[SENT].argsort(kind="stable")]
+    def sizes(self) -> dict[Place, int]:
+        return {place: held.size for place, held in self._held.items() if held.pieces}

@@ -81,12 +81,6 @@ class Ledger:
                     with self._working_on(number):
                         await self._partitions[number].advance(records)
 
-    async def offer(self, written: Mapping[int, list[LogRecord]]) -> None:
-        """Folds records that intake has just logged, if they are next and the ledger is idle. That saves one trip."""
-        if not self._lock.locked():
-            next_up = {number: partition.position for number, partition in self._partitions.items()}
-            await self.take({n: records for n, records in written.items() if records[0].offset == next_up.get(n)})
-
     async def check(self) -> None:
         """Catches up after a rebalance; otherwise takes what the stream should have delivered and has not."""
         assignment = self._assignment()

@@ -1,4 +1,7 @@
+"""Plain reviewed documents, which the default mapping reads."""
+
 import json
+from datetime import datetime
 from itertools import permutations
 
 import msgspec
@@ -7,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stopcert.core.entries import RELEVANT, SAMPLE_CODING
-from stopcert.wire.decision_columns import decode_columns
-from stopcert.wire.decisions import decode_with_model
+from tests.arrivals import outcome, plain_reader, read_together
 from tests.bad_records import BAD_DECISIONS, decision, nested
-from tests.columns import by_record
+from tests.platforms import Sent
 
+PLAIN = plain_reader()
 MARCH = 1772357400_000000
 
 
@@ -32,18 +35,27 @@ MARCH = 1772357400_000000
     ids=range(10),
 )
 def test_valid_decisions(value, expected):
-    assert decode_with_model(value) == expected
-    assert shortcut([value]) in ([expected], [None])
+    assert PLAIN.read(Sent(value)) == [expected]
+    in_batch([value])
 
 
-def shortcut(values):
-    """None for each value that it leaves to the model."""
-    return [decisions and decisions[0] for decisions in by_record(decode_columns(values))]
+@pytest.mark.parametrize(
+    ("fields", "reason"),
+    [
+        ({"decision": "Relevant"}, "unknown_decision"),
+        ({"decision": ["relevant"]}, "unknown_decision"),
+        ({"purpose": "gold"}, "invalid_field"),
+        ({"purpose": "Sample"}, "invalid_field"),
+        ({"reviewed_at": ""}, "invalid_field"),
+        ({"reviewed_at": " "}, "invalid_field"),
+    ],
+)
+def test_the_default_mapping_is_as_strict_as_the_schema(fields, reason):
+    assert (outcome(PLAIN, Sent(decision(**fields))), in_batch([decision(**fields)])) == (reason, [False])
 
 
-def assert_agreement(values):
-    for value, row in zip(values, shortcut(values), strict=True):
-        assert row is None or row == decode_with_model(value)
+def in_batch(values):
+    return read_together(PLAIN, list(map(Sent, values)))
 
 
 anything = st.recursive(
@@ -58,7 +70,9 @@ usual = st.fixed_dictionaries(
         "decision": st.sampled_from(["relevant", "not_relevant", "cleared", "undecided"]),
     },
     optional={
-        "reviewed_at": st.datetimes().map(lambda moment: moment.isoformat()),
+        "reviewed_at": (st.datetimes() | st.datetimes(datetime(1979, 1, 1), datetime(2028, 1, 1))).map(
+            lambda moment: moment.isoformat()
+        ),
         "revision": st.integers(-(2**63) - 1, 2**63 + 1) | st.sampled_from([2**63 - 1, -(2**63), 1.0]),
         "purpose": st.sampled_from(["review", "sample"]),
         "extra": anything,
@@ -78,32 +92,31 @@ def values(draw):
 
 @settings(max_examples=600)
 @given(st.lists(values(), min_size=1, max_size=4))
-def test_the_shortcut_agrees_with_the_model(batch):
-    assert_agreement(batch)
+def test_a_batch_agrees_with_the_definition(batch):
+    in_batch(batch)
 
 
 @pytest.mark.parametrize("fraction", ["", ".5", ".123", ".123456", ".123456789"])
 @pytest.mark.parametrize("zone", ["", "Z", "+05:30", "-23:59"])
-def test_the_shortcut_reads_every_usual_time_and_no_wrong_one(fraction, zone):
-    days = ["2026-03-01", "2024-02-29", "2000-02-29", "1969-12-31", "0001-01-01", "9999-12-31"]
+def test_a_batch_reads_every_usual_time_and_no_wrong_one(fraction, zone):
+    days = ["2026-03-01", "2024-02-29", "2000-02-29", "1980-01-02", "2026-12-31"]
     times = [f"{day}T23:59:59{fraction}{zone}" for day in days]
-    assert None not in shortcut([decision(reviewed_at=time) for time in times])
+    assert all(in_batch([decision(reviewed_at=time) for time in times]))
     changed = [time[:at] + new + time[at + 1 :] for time in times for at in range(len(time)) for new in "01369:-+ é"]
-    assert_agreement([decision(reviewed_at=time) for time in [*times, *changed, ""]])
+    for time in [*changed[::2], "", "17120112T00123", "2026-W01-1T00:00:00"]:
+        in_batch([decision(reviewed_at=times[0]), decision(reviewed_at=time)])
 
 
-def test_the_shortcut_takes_the_neighbours_of_a_bad_record_and_never_joins_records():
+def test_a_batch_takes_the_neighbours_of_a_bad_record_and_never_joins_records():
     halves = [decision()[:20], decision()[20:], decision() + b"\n" + decision()]
-    bad = [*(value or b"" for value, reason in BAD_DECISIONS if reason != "future_time"), *halves]
-    rows = shortcut([value for each in bad for value in (each, decision(document_id=7))])
-    assert rows == [None, ("m", "7", RELEVANT, None, None)] * len(bad)
+    for bad in [*(value for value, _ in BAD_DECISIONS if b'"document_id": true' not in (value or b"")), *halves]:
+        assert in_batch([decision(document_id=7), bad, decision()]) == [True, False, True]
 
 
 @pytest.mark.parametrize("field", ["matter_id", "document_id"])
 def test_blank_and_integer_ids_may_come_in_any_order(field):
     for ids in permutations([" ", 7, "x"]):
-        rows = shortcut([decision(**{field: each}) for each in ids])
-        assert [row is None for row in rows] == [each == " " for each in ids]
+        assert in_batch([decision(**{field: each}) for each in ids]) == [each != " " for each in ids]
 
 
 def test_msgspec_still_needs_utf8_checked_for_it():

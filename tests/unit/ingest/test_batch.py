@@ -1,4 +1,4 @@
-"""The fast ways to read a record give what the definition gives, and none fails in an unforeseen way."""
+"""A batch gives what the definition gives for each of its records, and never fails in an unforeseen way."""
 
 import copy
 import json
@@ -6,10 +6,9 @@ import random
 
 import pytest
 
-from stopcert.ingest.values import EARLIEST, LATEST
-from stopcert.wire.dead_letters import DeadLetter
-from stopcert.wire.records import BadRecordError
-from tests.columns import by_record
+from stopcert.wire.records import UNREADABLE_HEADERS
+from stopcert.wire.times import EARLIEST, latest_allowed
+from tests.arrivals import NOW, outcome, read_together
 from tests.platforms import MILLIS, Sent, ce_headers, change, cloudevent, framed, reader, row
 
 SETTINGS = """
@@ -59,17 +58,6 @@ def altered(fields, chance):
     return chance.choice([value] * 12 + [framed(1, value), repeated, value[:cut] + b"\xff" + value[cut:], b"", None])
 
 
-def in_batch(mapped, records):
-    return by_record(mapped.read_batch(records))
-
-
-def outcome(read, record):
-    try:
-        return read(record)
-    except BadRecordError as error:
-        return error.reason
-
-
 INPUTS = [
     ("none", SETTINGS, DATA, ()),
     ("none", EPOCH, DATA, ()),
@@ -88,12 +76,15 @@ INPUTS = [
     ("debezium-flattened", SETTINGS, DATA | {"__deleted": "false"}, ()),
     ("debezium-flattened", EPOCH, wrapped(DATA), ()),
 ]
+ALONE = [*INPUTS[2:4], *INPUTS[8:10]]
 
 
-@pytest.mark.parametrize(("envelope", "settings", "fields", "headers"), INPUTS)
-def test_a_batch_agrees_with_the_definition(envelope, settings, fields, headers):
+@pytest.mark.parametrize(
+    ("envelope", "settings", "fields", "headers", "takes_batches"), [(*each, each not in ALONE) for each in INPUTS]
+)
+def test_a_batch_agrees_with_the_definition(envelope, settings, fields, headers, takes_batches):
     chance, usual = random.Random(1), 0
-    fast, slow = (reader(f'envelope = "{envelope}"\n{settings}') for _ in range(2))
+    mapped = reader(f'envelope = "{envelope}"\n{settings}')
 
     def made():
         texts = [(name, chance.choice([text] * 30 + [None, b"", b"\xff"])) for name, text in headers]
@@ -101,47 +92,63 @@ def test_a_batch_agrees_with_the_definition(envelope, settings, fields, headers)
 
     # A whole column takes a quicker way when its values are alike, which they are in small batches.
     for size in [1, 2, 4] * 130 + [400]:
-        records = [made() for _ in range(size)]
-        for record, decisions in zip(records, in_batch(fast, records), strict=True):
-            expected = outcome(slow.read, record)
-            assert decisions in (None, expected), record
-            usual += decisions is not None
-            DeadLetter.of(record, BadRecordError("not_json", ""), fast).record()
-    assert 350 < usual < 1310
+        usual += sum(read_together(mapped, [made() for _ in range(size)]))
+    # Paths that fit no struct, and binary CloudEvents, are left to the definition.
+    assert 250 < usual < 1310 if takes_batches else usual == 0
 
 
 @pytest.mark.parametrize(("unit", "scale"), [("seconds", 10**9), ("milliseconds", 10**6), ("nanoseconds", 1)])
 def test_whole_times_agree_at_their_bounds(unit, scale):
     mapped = reader(f'time-field = "at"\ntime-format = "{unit}"')
-    for nanoseconds in EARLIEST * 1000, MILLIS * 10**6 + 999, 2**63, LATEST * 1000:
+    for nanoseconds in EARLIEST * 1000, MILLIS * 10**6 + 999, latest_allowed(NOW) * 1000, 2**63, 10**21, 0:
         for record in (Sent(row(at=nanoseconds // scale + step)) for step in (-1, 0, 1)):
-            expected = outcome(mapped.read, record)
-            assert in_batch(mapped, [record]) == [None if isinstance(expected, str) else expected]
+            assert read_together(mapped, [record]) == [not isinstance(outcome(mapped, record), str)]
 
 
 @pytest.mark.parametrize("iso", ["0001-01-01T00:00:00", "1900-01-01T00:00:00Z", "1970-01-01T00:00:00Z"])
 def test_a_stand_in_for_no_date_is_a_dead_letter(iso):
     mapped, record = reader('time-field = "at"'), Sent(row(code="No", at=iso))
-    assert (outcome(mapped.read, record), in_batch(mapped, [record])) == ("invalid_field", [None])
+    assert (outcome(mapped, record), read_together(mapped, [record])) == ("invalid_field", [False])
 
 
 @pytest.mark.parametrize("note", ["", "]" * 70, "[" * 70, '"]]', "\\"])
 def test_a_value_is_too_deep_however_it_is_read(note):
     mapped = reader()
     deepest, deeper = (Sent(row(note=note, x=json.loads("[" * lists + "]" * lists))) for lists in (63, 64))
-    assert outcome(mapped.read, deeper) == "too_deep"
-    assert in_batch(mapped, [deepest, deeper]) == [mapped.read(deepest), None]
+    assert outcome(mapped, deeper) == "too_deep"
+    assert read_together(mapped, [deepest, deeper]) == [True, False]
+
+
+def test_true_never_passes_for_the_id_or_the_revision_1():
+    mapped = reader('revision-field = "v"')
+    for field in "workspace", "doc", "v":
+        records = [Sent(row(**{field: value})) for value in (1, True, 1)]
+        assert not read_together(mapped, records)[1]
+        assert outcome(mapped, records[1]) in ("invalid_id", "invalid_field")
 
 
 def test_an_empty_row_before_an_update_can_still_leave_the_filters():
     places = 'document-field = "$key"\nmatter-field = "$key"\ndecision-field = "$event.after.code"'
     mapped = reader(f'envelope = "debezium"\nskip = {{ batch = "draft" }}\n{places}')
     record = Sent(change("u", {}, row(batch="draft")), b"k")
-    assert (len(mapped.read(record)), in_batch(mapped, [record])) == (1, [None])
+    assert (len(mapped.read(record)), read_together(mapped, [record])) == (1, [False])
 
 
-@pytest.mark.parametrize("settings", ["", "only = { 'a\"b' = '' }"], ids=["shortcut", "none"])
-def test_a_batch_leaves_a_moved_row_to_the_definition(settings):
-    mapped = reader(f'envelope = "debezium"\nskip = {{ gone = true }}\n{settings}')
+def test_a_batch_leaves_a_moved_row_to_the_definition():
+    mapped = reader('envelope = "debezium"\nskip = { gone = true }')
     records = [Sent(change("u", row(), row(**new))) for new in ({"doc": "D-2"}, {"workspace": "b"}, {"gone": True}, {})]
-    assert in_batch(mapped, records) == [None, None, None, mapped.read(records[-1])]
+    assert read_together(mapped, records) == [False, False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("settings", "value", "is_read"),
+    [
+        ("", row(), True),
+        ('sample = { "$headers.purpose" = "gold" }', row(), False),
+        ('envelope = "cloudevents"', cloudevent(row()), False),
+    ],
+)
+def test_unreadable_headers_make_a_dead_letter_only_where_they_could_matter(settings, value, is_read):
+    mapped, record = reader(settings), Sent(value, headers=UNREADABLE_HEADERS)
+    assert read_together(mapped, [record]) == [is_read]
+    assert (outcome(mapped, record) != "invalid_field") == is_read

@@ -1,30 +1,21 @@
 import json
 from itertools import groupby
-from types import SimpleNamespace
 
 import pytest
 
 from stopcert.core.entries import Decisions, Registration
-from stopcert.service.intake.arrivals import MatterNumbers, joined
-from stopcert.service.intake.decoding import Decoding
-from stopcert.service.intake.pieces import Listed
-from stopcert.service.intake.sorting import dead_letters, log_records
+from stopcert.ingest.arrivals import Arrivals, MatterNumbers
+from stopcert.service.intake import dead_letters, log_records
+from stopcert.service.intake.inputs import requests
 from stopcert.wire.log import decode_entry
+from stopcert.wire.records import Record
 from tests import platforms
+from tests.arrivals import NOW, as_records, plain_reader
 from tests.bad_records import BAD_DECISIONS, decision
-from tests.batches import raw
-
-NOW = 1_800_000_000_000_000
-
-
-@pytest.fixture(autouse=True, params=[(1, 1), (10**6, 1), (10**6, 10**6)], ids=["by layout", "parsed", "one at a time"])
-def each_way(request, monkeypatch):
-    monkeypatch.setattr("stopcert.wire.fitting.FEWEST_VALUES", request.param[0])
-    monkeypatch.setattr("stopcert.service.intake.decoding._FEW_RECORDS", request.param[1])
 
 
 def record(value, offset=0, timestamp=1000, topic="decisions"):
-    return SimpleNamespace(topic=topic, offset=offset, timestamp=timestamp, key=None, value=value, headers=[])
+    return Record(topic, 0, offset, timestamp, None, value, ())
 
 
 def sample(**fields):
@@ -33,12 +24,12 @@ def sample(**fields):
 
 
 def written(records, reader=None):
-    matters, pieces = MatterNumbers(), []
+    matters, pieces, reader = MatterNumbers(), [], reader or plain_reader()
     for topic, run in groupby(records, lambda each: each.topic):
-        decoding, piece = Decoding(topic, 0, matters, NOW), Listed(group := list(run))
-        piece.raw = raw(group)
-        pieces.append(decoding.requests(piece) if topic == "samples" else decoding.decisions(piece, reader))
-    return [value for _, value in log_records(joined(pieces), matters.names)], dead_letters(joined(pieces))
+        own = as_records(list(run))
+        pieces.append(requests(own, matters) if topic == "samples" else reader.read_all(own, matters, NOW))
+    arrivals = Arrivals.joined(pieces)
+    return [value for _, value in log_records(arrivals, matters.names)], dead_letters(arrivals)
 
 
 def sort(records, reader=None):
@@ -98,7 +89,7 @@ def test_a_mapped_record_feeds_each_of_its_matters_or_none():
         '[[mapping]]\nmatter = "c"\nonly = { code = "No" }'
     )
     rows = [platforms.row("d", at="2999-01-01T00:00:00Z"), platforms.row(code="other"), platforms.row("d")]
-    # A byte-order mark takes a record off the quick path.
+    # A byte-order mark takes a record out of the batch.
     values = [*map(platforms.as_bytes, rows), b"bad", b"\xef\xbb\xbf" + platforms.as_bytes(platforms.row("e"))]
     entries, letters = sort([record(value, offset) for offset, value in enumerate(values)], reader)
     assert entries == [Decisions(matter, ["d", "e"], [2, 2], [1_000_000] * 2, [2, 4]) for matter in "ab"]

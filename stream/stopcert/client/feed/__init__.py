@@ -1,0 +1,269 @@
+"""Reads the input topics from given offsets, for intake, `doctor` and a replay. No batch can stall or crash it.
+
+The fetching is done by a child process with a limit on its memory. That process keeps no state, so to seek or to
+pause is to start another.
+"""
+
+import logging
+import multiprocessing
+import signal
+import subprocess
+import sys
+import time
+from bisect import bisect_left
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stopcert.client.connection import TIMEOUT_MS, Cluster, librdkafka_settings
+from stopcert.client.feed import fetcher
+from stopcert.client.feed.fetcher import BadBatch, End, Gone, Job, Poll, Run, Trouble
+from stopcert.client.feed.fetcher import Place as Place
+from stopcert.core.errors import UnavailableError
+from stopcert.core.rules.binomial import first_true
+from stopcert.ingest.arrivals import Records
+from stopcert.wire.records import UNREADABLE_HEADERS, Record
+
+log = logging.getLogger(__name__)
+
+_SETTINGS = {
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "check.crcs": True,
+    # "earliest" would pass over expired records in silence.
+    "auto.offset.reset": "error",
+    # Only since no fetch may be smaller than this. It does not limit what is read.
+    "message.max.bytes": 1000,
+    "fetch.wait.max.ms": 100,
+    # By default, fetching stops for a whole second whenever the local queue is full.
+    "fetch.queue.backoff.ms": 10,
+    "queued.min.messages": 30_000,
+    "queued.max.messages.kbytes": 16 * 1024,
+}
+# Each crash moves the feed one step down this list, to fetches that need less memory. The last takes one batch.
+_FETCHES = (
+    {"fetch.max.bytes": 4 * 1024 * 1024},
+    {"fetch.max.bytes": 64 * 1024},
+    {"fetch.max.bytes": 1000, "max.partition.fetch.bytes": 1, "queued.min.messages": 1},
+)
+_ONE_BATCH = len(_FETCHES) - 1
+# After this long with no crash it moves one step back.
+_CAUTION_SECONDS = 10
+# A probe must not go on to the next batch. It reads uncommitted records, since an open transaction would not answer.
+_PROBE = {"fetch.queue.backoff.ms": 60_000, "isolation.level": "read_uncommitted"}
+# In KiB. Each broker's thread has a stack, which counts as data. A core dump would hold the sample.
+_LIMITS = "ulimit -d 786432; ulimit -s 1024; ulimit -c 0"
+# What a batch can cause. A process that is killed from outside says nothing about its batch.
+_CRASHES = (-signal.SIGABRT, -signal.SIGSEGV)
+_MOST_IN_A_BATCH = 2**31
+_TROUBLE_SECONDS = 30
+# Starting anew costs about as much as reading this many records.
+_SEEK_OFFSETS = 100_000
+
+_Headers = list[tuple[str, bytes | None]] | bool | None
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Offsets that the feed has passed over: those of a batch that cannot be read, or those that had expired."""
+
+    offsets: range
+    expired: bool
+
+
+class _CrashError(Exception):
+    pass
+
+
+class _Child:
+    def __init__(self, job: Job) -> None:
+        self._socket, theirs = multiprocessing.Pipe()
+        command = ["sh", "-c", f'{{ {_LIMITS}; }} 2>/dev/null; exec "$@"', "sh", sys.executable, "-P", fetcher.__file__]
+        with theirs:
+            # In a session of its own, Ctrl-C does not reach it.
+            self._process = subprocess.Popen(
+                command, stdin=theirs.fileno(), stderr=subprocess.PIPE, start_new_session=True
+            )
+        self._socket.send_bytes(msgspec.msgpack.encode(job))
+
+    def poll(self, seconds: float) -> Poll | None:
+        try:
+            ready = self._socket.poll(seconds)
+            return msgspec.msgpack.decode(self._socket.recv_bytes(), type=Poll) if ready else None
+        except (EOFError, OSError):
+            said = self._process.communicate()[1].decode(errors="replace").strip().rpartition("\n")[2]
+        if self._process.returncode in _CRASHES:
+            raise _CrashError
+        raise UnavailableError(f"The process that reads the inputs ended ({said or self._process.returncode})")
+
+    def close(self) -> None:
+        with self._socket, self._process:
+            self._process.kill()
+
+
+class Feed:
+    def __init__(self, cluster: Cluster, group: str, with_headers: Collection[str]) -> None:
+        """librdkafka needs the name of a `group`, though it does not join it."""
+        self._settings = librdkafka_settings(cluster, group) | _SETTINGS
+        self._with_headers = list(with_headers)
+        self._child: _Child | None = None
+        # The child's partitions and caution.
+        self._job: tuple[set[Place], int] | None = None
+        # A place in _FETCHES.
+        self._caution = 0
+        self._cautious_until = self._quiet_until = 0.0
+        self._searcher = ThreadPoolExecutor(1)
+        self.assign({})
+
+    def assign(self, positions: Mapping[Place, int | None]) -> None:
+        """Reads these partitions from these offsets. None is the start, wherever that now is."""
+        self._stop()
+        # The next offset of each partition.
+        self.positions = dict(positions)
+        # The offsets that each has yet to give: 0 only if it is known to have none.
+        self.lags = dict.fromkeys(positions, 1)
+        self._searches: dict[Place, Future[range]] = {}
+
+    def poll(self, seconds: float, paused: Collection[Place] = ()) -> list[tuple[Place, Records | Lost]]:
+        """Gives what comes next, which may be nothing. After an UnavailableError it can be called again."""
+        for place, search in self._searches.items():
+            if search.done():
+                return self._pass_over(place)
+        if self._caution and time.monotonic() > self._cautious_until:
+            self._set_caution(self._caution - 1)
+        places = self.positions.keys() - paused - self._searches.keys()
+        if not self._child or self._job != (places, self._caution):
+            self._stop()
+            self._child = self._start([(place, self.positions[place] or 0) for place in places], self._caution)
+            self._job = places, self._caution
+        try:
+            poll = self._child.poll(seconds)
+        except (_CrashError, UnavailableError) as error:
+            self._stop()
+            if isinstance(error, _CrashError) and self._caution == _ONE_BATCH:
+                self._find_the_cause(places)
+            # A container that runs out of memory kills, so that calls for caution too.
+            self._set_caution(min(self._caution + 1, _ONE_BATCH))
+            if isinstance(error, UnavailableError):
+                raise
+            return []
+        self.lags.update(poll.lags if poll else ())
+        return [(place, item) for place, event in poll.events for item in self._take(place, event)] if poll else []
+
+    def read(self, place: Place, offsets: Sequence[int]) -> Iterator[Record | Lost]:
+        """Gives the committed records at these rising offsets, which must not be past the partition's end."""
+        index, moved_at = 0, time.monotonic()
+        self.assign({})
+        while index < len(offsets):
+            if not 0 <= offsets[index] - (self.positions.get(place) or 0) < _SEEK_OFFSETS or not self.positions:
+                self.assign({place: offsets[index]})
+            before = self.positions[place] or 0
+            for _, item in self.poll(0.2):
+                if isinstance(item, Lost):
+                    yield item
+                    continue
+                wanted = offsets[index : bisect_left(offsets, item.offsets[-1] + 1, index)]
+                yield from map(item.record, np.flatnonzero(np.isin(item.offsets, wanted)).tolist())
+            position = self.positions[place] or 0
+            index = bisect_left(offsets, position, index)
+            if position != before or self._searches:
+                moved_at = time.monotonic()
+            elif time.monotonic() - moved_at > 3 * TIMEOUT_MS / 1000:
+                raise UnavailableError(f"Kafka does not serve {place[0]} partition {place[1]} offset {position}.")
+
+    def close(self) -> None:
+        self._stop()
+        self._searcher.shutdown(wait=False, cancel_futures=True)
+
+    def _take(self, place: Place, event: fetcher.Event) -> Iterator[Records | Lost]:
+        match event:
+            case Run():
+                records = _records(place, event)
+                self.positions[place] = int(records.offsets[-1]) + 1
+                yield records
+            case End(offset):
+                self.positions[place] = offset
+            case Gone(first):
+                self._stop()
+                asked, self.positions[place], self.lags[place] = self.positions[place], first, 1
+                if asked is not None and asked < first:
+                    yield Lost(range(asked, first), expired=True)
+            case BadBatch():
+                self._search(place)
+            case Trouble(text) if time.monotonic() > self._quiet_until:
+                log.error("Cannot read an input for now: %s.", text.rstrip("."))
+                self._quiet_until = time.monotonic() + _TROUBLE_SECONDS
+
+    def _find_the_cause(self, places: Collection[Place]) -> None:
+        """Tries each partition alone, after a crash that a single batch caused."""
+        for place in places:
+            with suppress(UnavailableError):
+                if self._probe(place, self.positions[place] or 0) is not None:
+                    self._search(place)
+
+    def _set_caution(self, caution: int) -> None:
+        self._caution, self._cautious_until = caution, time.monotonic() + _CAUTION_SECONDS
+
+    def _search(self, place: Place) -> None:
+        """Looks for the end of a partition's bad batch, while the other partitions go on."""
+        self._searches[place] = self._searcher.submit(self._bad_offsets, place, self.positions[place] or 0)
+        self.lags[place] = 1
+
+    def _pass_over(self, place: Place) -> list[tuple[Place, Records | Lost]]:
+        self._stop()
+        if not (offsets := self._searches.pop(place).result()):
+            return []
+        self.positions[place] = offsets.stop
+        return [(place, Lost(offsets, expired=False))]
+
+    def _bad_offsets(self, place: Place, start: int) -> range:
+        """librdkafka does not say where a batch ends, but a fetch from any offset in it fails in the same way."""
+        if (failure := self._probe(place, start)) is None:
+            return range(0)
+        limit = start + _MOST_IN_A_BATCH
+        end = first_true(lambda offset: self._probe(place, offset) != failure, start + 1, limit, guess=start + 1)
+        if end == limit:
+            raise UnavailableError("The process that reads the inputs crashes, whatever it reads")
+        return range(max(start, failure), end)
+
+    def _probe(self, place: Place, offset: int) -> int | None:
+        """Fetches from an offset. Gives None if that works, -1 if it crashes, and else where the bad batch starts."""
+        with closing(self._start([(place, offset)], _ONE_BATCH, **_PROBE)) as child:
+            try:
+                while poll := child.poll(3 * TIMEOUT_MS / 1000):
+                    for _, event in poll.events:
+                        if isinstance(event, Trouble):
+                            raise UnavailableError(f"Cannot read {place[0]}: {event.text}")
+                        return event.first_offset if isinstance(event, BadBatch) else None
+            except _CrashError:
+                return -1
+        raise UnavailableError(f"Kafka does not serve {place[0]} partition {place[1]} offset {offset}")
+
+    def _start(self, positions: list[tuple[Place, int]], caution: int, **more: Any) -> _Child:
+        settings = self._settings | _FETCHES[caution] | more
+        # A record at a time, or a crash could take those before the bad batch with it, again and again.
+        return _Child(Job(settings, positions, self._with_headers, at_once=1 if caution == _ONE_BATCH else 1000))
+
+    def _stop(self) -> None:
+        if self._child:
+            self._child.close()
+        self._child = None
+
+
+def _records(place: Place, run: Run) -> Records:
+    offsets, timestamps = (np.frombuffer(column, np.int64) for column in (run.offsets, run.timestamps))
+    rest = cache(lambda: msgspec.msgpack.decode(run.rest, type=tuple[list[bytes | None], list[_Headers] | None]))
+
+    def record(row: int) -> Record:
+        keys, headers = rest()
+        own = headers[row] if headers else None
+        readable = own if isinstance(own, list) else () if own is None else UNREADABLE_HEADERS
+        return Record(*place, offsets.item(row), timestamps.item(row), keys[row], run.values[row], readable)
+
+    return Records(run.values, offsets, timestamps, record)

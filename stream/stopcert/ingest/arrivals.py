@@ -1,0 +1,74 @@
+"""Input records on their way in: as they come from Kafka, and as columns once they are read."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stopcert.core.index.texts import Flags, Numbers
+from stopcert.wire.records import Record
+
+# The rows of `Arrivals.numbers`. SENT is the record's timestamp, in milliseconds.
+SENT, OFFSET, MATTER, CODE, TIME, REVISION = _ROWS = range(6)
+# The codes of what is not a decision.
+REQUEST, DEAD, FILTERED = -1, -2, -3
+
+
+@dataclass(frozen=True)
+class Records:
+    """Records of one partition, in order. Making a whole Record is slow, so it waits until one is needed."""
+
+    values: list[bytes | None]
+    offsets: Numbers
+    timestamps: Numbers
+    record: Callable[[int], Record]
+
+
+@dataclass(frozen=True, slots=True)
+class Arrivals:
+    """One column for each decision, and one for each record that gave none."""
+
+    numbers: NDArray[np.int64]
+    # A decision's document id, a request's log record, a DeadLetter, or None for a filtered record.
+    items: NDArray[np.object_]
+
+    @classmethod
+    def filtered(cls, records: Records) -> "Arrivals":
+        """Returns one column for each record, marked as filtered until it is read."""
+        numbers = np.zeros((len(_ROWS), len(records.values)), np.int64)
+        numbers[SENT], numbers[OFFSET], numbers[CODE] = records.timestamps, records.offsets, FILTERED
+        return cls(numbers, np.empty(len(records.values), np.object_))
+
+    @classmethod
+    def of(cls, columns: Sequence[tuple[Sequence[int], object]]) -> "Arrivals":
+        """Takes each column's numbers and item."""
+        numbers = np.array([numbers for numbers, _ in columns], np.int64).reshape(-1, len(_ROWS)).T
+        return cls(numbers, np.fromiter((item for _, item in columns), np.object_, len(columns)))
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Arrivals"], by: int | None = None) -> "Arrivals":
+        """Puts the pieces end to end, and sorts them stably `by` one of the rows."""
+        if len(pieces) == 1:
+            return pieces[0]
+        numbers = np.concatenate([piece.numbers for piece in pieces], axis=1)
+        together = cls(numbers, np.concatenate([piece.items for piece in pieces]))
+        return together if by is None else together[numbers[by].argsort(kind="stable")]
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, which: slice | Numbers | Flags) -> "Arrivals":
+        return Arrivals(self.numbers[:, which], self.items[which])
+
+
+class MatterNumbers(dict[str, int]):
+    """Gives each matter the number that stands for it in `Arrivals`."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+
+    def __missing__(self, matter_id: str) -> int:
+        self[matter_id] = number = len(self.names)
+        self.names.append(matter_id)
+        return number

@@ -1,0 +1,100 @@
+"""Intake's place in its consumer group: which partitions are its own, and how far each has been written.
+
+This consumer fetches nothing. A Feed does that, so the group is served however long intake has to wait.
+"""
+
+import logging
+import threading
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
+
+from stopcert.client.connection import librdkafka_settings
+from stopcert.client.feed import Place
+from stopcert.core.errors import UnavailableError
+from stopcert.service.settings import HEARTBEAT_SECONDS, SESSION_SECONDS, Settings
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.05
+_ASK_SECONDS = 2
+
+
+class Group:
+    def __init__(self, settings: Settings) -> None:
+        self._consumer = Consumer(
+            librdkafka_settings(settings.cluster, settings.intake_group)
+            | {
+                "session.timeout.ms": SESSION_SECONDS * 1000,
+                "heartbeat.interval.ms": int(HEARTBEAT_SECONDS * 1000),
+                # It spreads the partitions of all topics evenly, and workers of 0.2.0 use it too.
+                "partition.assignment.strategy": "roundrobin",
+                # A new partition, or an input that was missing, is taken up within this time.
+                "topic.metadata.refresh.interval.ms": 5000,
+            }
+        )
+        # A new list after each rebalance, even one that changes nothing.
+        self.owned: list[Place] = []
+        # Keeps a commit from crossing a rebalance.
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        self._consumer.subscribe(settings.input_topics, on_assign=self._assigned, on_revoke=self._revoked)
+        self._serving = threading.Thread(target=self._serve, daemon=True)
+        self._serving.start()
+
+    def committed(self, places: Collection[Place]) -> dict[Place, int | None]:
+        """Gives each partition's committed offset, or None if it has none."""
+        try:
+            found = self._consumer.committed([TopicPartition(*place) for place in places], SESSION_SECONDS)
+            if refused := next((each.error for each in found if each.error), None):
+                raise KafkaException(refused)
+        except KafkaException as error:
+            raise UnavailableError(f"Kafka does not give intake's position: {error.args[0].str()}") from None
+        return {(each.topic, each.partition): each.offset if each.offset >= 0 else None for each in found}
+
+    def ends(self, places: Collection[Place]) -> dict[Place, int]:
+        """Gives the offset after each partition's last committed record, as far as the brokers answer."""
+        with suppress(KafkaException):
+            asked = [TopicPartition(*place, OFFSET_END) for place in places]
+            found = self._consumer.offsets_for_times(asked, _ASK_SECONDS)
+            return {(each.topic, each.partition): each.offset for each in found if not each.error}
+        return {}
+
+    def commit(self, owned: list[Place], offsets: Mapping[Place, int]) -> bool:
+        """Commits, unless a rebalance has come since `owned`. The next owner then reads the records again."""
+        with self._lock:
+            if owned is not self.owned:
+                return False
+            try:
+                asked = [TopicPartition(*place, offset) for place, offset in offsets.items()]
+                return not any(each.error for each in self._consumer.commit(offsets=asked, asynchronous=False))
+            except KafkaException as error:
+                log.info("Intake could not commit its position: %s", error.args[0].name())
+                return False
+
+    def check(self) -> None:
+        """Raises if the consumer can no longer serve the group."""
+        if not self._serving.is_alive():
+            raise ConnectionError("Intake has lost its consumer group")
+
+    def close(self) -> None:
+        self._closing.set()
+        self._serving.join()
+        self._consumer.close()
+
+    def _serve(self) -> None:
+        while not self._closing.wait(_POLL_SECONDS):
+            with self._lock:
+                message = self._consumer.poll(0)
+            if message is not None and (error := message.error()):
+                log.error("Intake cannot read every input, and goes on with the rest. %s.", error.str().rstrip("."))
+                if error.fatal():
+                    return
+
+    def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        consumer.assign([])
+        self.owned = [(each.topic, each.partition) for each in partitions]
+
+    def _revoked(self, *_: object) -> None:
+        self.owned = []
