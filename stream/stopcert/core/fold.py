@@ -155,8 +155,7 @@ def _judge(matter: Matter, seal: Seal, time: int) -> list[Event]:
         stop_rank=ranks[seal.plan.required - 1],
         documents_reviewed=documents.counts.reviewed,
     )
-    estimator = RULES[seal.protocol.rule].estimate
-    estimate = round(estimator(seal.protocol.look(seal.positives), ranks)) if estimator else None
+    estimate = RULES[seal.protocol.rule].estimate(seal.protocol.look(seal.positives), ranks)
     stop = Advised(seal, tally, seal.advises, estimate) if seal.advises else Certified(seal, tally)
     matter.issued = Issued(
         event_id(matter.matter_id, matter.sequence + 1, stop), tally.stop_rank, max(matter.event_time, time)

@@ -52,13 +52,10 @@ class Rule:
     # For a rule that estimates where recall reached the target: that place among the positives, counted from 1.
     quantile_place: Callable[[Look], Fraction] | None = None
 
-    @property
-    def estimate(self) -> Callable[[Look, Sequence[int]], Fraction] | None:
-        """The function from the found positives' sorted ranks to the rank at `quantile_place`, if the rule has one."""
-        place = self.quantile_place
-        return None if place is None else lambda look, ranks: _interpolate(ranks, place(look))
-
-
-def _interpolate(ranks: Sequence[int], place: Fraction) -> Fraction:
-    below, above = ranks[math.floor(place) - 1], ranks[math.ceil(place) - 1]
-    return below + place % 1 * (above - below)
+    def estimate(self, look: Look, ranks: Sequence[int]) -> int | None:
+        """Interpolates the rank at `quantile_place` from the found positives' sorted ranks, if the rule has one."""
+        if self.quantile_place is None:
+            return None
+        place = self.quantile_place(look)
+        below, above = ranks[math.floor(place) - 1], ranks[math.ceil(place) - 1]
+        return round(below + place % 1 * (above - below))

@@ -6,7 +6,7 @@ No message names a sampled document that is not yet reviewed.
 import logging
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import chain, compress
 from pathlib import Path
 
@@ -199,8 +199,7 @@ def check_not_a_sample(review: Review, sealed: Iterable[SampleRegistered], *, by
 
 def _has_digest(labels: dict[str, bool], event: SampleRegistered) -> bool:
     data = event.data
-    protocol = Terms(**{term.name: getattr(data, term.name) for term in fields(Terms)})
-    sample = _sample(labels, protocol, data.sample_size, Population(data.population_size, data.population_digest))
+    sample = _sample(labels, Terms.of(data), data.sample_size, Population(data.population_size, data.population_digest))
     return data.sample_digest in map(sample_digest, (sample, replace(sample, negative_ids=())))
 
 
