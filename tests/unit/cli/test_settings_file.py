@@ -6,26 +6,29 @@ from pathlib import Path
 import pytest
 
 from stopcert.cli.commands.cluster import serve
+from stopcert.cli.commands.matters import send
 from stopcert.cli.main import main
-from stopcert.cli.options import flags
+from stopcert.cli.options import file_flags, flags
 from stopcert.core.errors import BadInputError
 from tests.platforms import MAPPING
 
 DOCS = Path(__file__).parents[3] / "docs"
+SEND = ("send", "review.csv", "--matter=m")
 
 
 @pytest.fixture
 def parsed(tmp_path, monkeypatch):
-    """The arguments that `serve` would run with."""
+    """The arguments that `serve`, or another command, would run with."""
 
-    def parse(text, *argv, encoding="utf-8", **variables):
+    def parse(text, *argv, command=("serve",), encoding="utf-8", **variables):
         (tmp_path / "s.toml").write_text(text, encoding)
         for name, value in {"SETTINGS": str(tmp_path / "s.toml"), **variables}.items():
             monkeypatch.setenv(f"STOPCERT_{name}", value)
         seen = []
-        monkeypatch.setattr(serve, "run", lambda args: seen.append(args) or 0)
+        for module in (serve, send):
+            monkeypatch.setattr(module, "run", lambda args: seen.append(args) or 0)
         monkeypatch.setattr("os._exit", lambda code: None)
-        main(["serve", *argv])
+        main([*command, *argv])
         return seen[0]
 
     return parse
@@ -37,6 +40,27 @@ def test_a_flag_overrides_a_variable_which_overrides_the_file(parsed, tmp_path, 
     args = parsed(text, "--host=flag", encoding=encoding, HOST="variable", PREFIX="variable")
     assert (args.host, args.prefix, args.port, args.bootstrap) == ("flag", "variable", 1, "a:1,b:2")
     assert args.data_dir == tmp_path / "données"
+
+
+@pytest.mark.parametrize("variable", [[], ["Set=QC", "Set=QC 2"]])
+@pytest.mark.parametrize("flag", [[], ["Set=Pilot"]])
+@pytest.mark.parametrize("file", ["Batch=Gold", ["Batch=Gold", "Batch=Gold 2"]])
+def test_sample_marks_from_the_file_the_variable_and_the_flag_add_up(parsed, file, variable, flag):
+    argv = [f"--sample-coding={mark}" for mark in flag]
+    args = parsed(f"sample-coding = {json.dumps(file)}", *argv, command=SEND, SAMPLE_CODING=";".join(variable))
+    marks = ["=".join(mark) for mark in file_flags.layout(args).sample_marks]
+    assert marks == ([file] if isinstance(file, str) else file) + variable + flag
+
+
+def test_codes_add_up_and_of_two_meanings_the_flag_wins_and_then_the_variable(parsed):
+    text = 'code = ["A=relevant", "B=relevant", "C=relevant"]'
+    args = parsed(text, "--code=C=undecided", command=SEND, CODE="B=cleared;C=cleared")
+    assert file_flags.layout(args).codes == {"A": "relevant", "B": "cleared", "C": "undecided"}
+
+
+def test_a_flag_that_names_columns_replaces_those_of_the_file(parsed):
+    args = parsed('code-column = ["A", "B"]', "--code-column=C", command=SEND)
+    assert file_flags.layout(args).code_columns == ("C",)
 
 
 def test_a_password_comes_from_a_file_or_its_variable(parsed, tmp_path):

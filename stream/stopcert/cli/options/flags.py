@@ -38,18 +38,22 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, **options)
         self.flags: dict[str, argparse.Action] = {}
+        # The flags whose values from the settings file, the variable and the command line add up, in that order.
+        self.additive: set[str] = set()
 
     def flag(self, name: str, help: str, *, group: Any = None, **options: Any) -> None:
-        """Adds a flag that has a variable. One whose action is append adds to the values of its variable."""
+        """Adds a flag that has a variable. One whose action is append is additive."""
         if isinstance(options.get("default"), str | int | float | Decimal) and options["default"] != "":
             help += f" (default: {options['default']})"
         if choices := options.pop("choices", None):
             # argparse checks a default against its type, but not against its choices.
             options |= {"type": _one_of(choices), "metavar": "{" + ",".join(choices) + "}"}
         action = self.flags[name] = (group or self).add_argument(name, help=help, **options)
+        if options.get("action") == "append":
+            self.additive.add(name)
         if value := os.environ.get(variable(name)):
             # argparse gives a default that is text to the flag's type, once this command runs without the flag.
-            action.default = value.split(";") if options.get("action") == "append" else value
+            action.default = value.split(";") if name in self.additive else value
             action.required = False
             if action.nargs == 0:
                 action.type = partial(_yes_or_no, variable(name))

@@ -27,15 +27,25 @@ def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> N
     for key, value in settings.items():
         flag = "--" + key.replace("_", "-")
         _check_key(path, key, flag, value, every_flag)
-        # A secret in its variable overrides the file that the settings name for it.
-        secret = flag.removesuffix("-file") if flag.endswith("-password-file") else flag
-        given = os.environ.get(variable(flag)) or os.environ.get(variable(secret))
-        if flag in command.flags and not given and not any(word.partition("=")[0] == flag for word in argv):
-            action = command.flags[flag]
-            try:
-                action.default, action.required = _converted(action, value, path.parent), False
-            except (argparse.ArgumentTypeError, ValueError) as problem:
-                raise BadInputError(f"{path}: {key}: {str(problem).rstrip('.')}.") from None
+        action = command.flags.get(flag)
+        if action is None or (flag not in command.additive and _overridden(flag, argv)):
+            continue
+        try:
+            default = _converted(action, value, path.parent)
+        except (argparse.ArgumentTypeError, ValueError) as problem:
+            raise BadInputError(f"{path}: {key}: {str(problem).rstrip('.')}.") from None
+        if flag in command.additive:
+            # Dropping a mark of --sample-coding would turn the sample's own coding into finds.
+            default += action.default or []
+        action.default, action.required = default, False
+
+
+def _overridden(flag: str, argv: Sequence[str]) -> bool:
+    """Says whether the command line or a variable gives the flag a value."""
+    # A secret in its variable overrides the file that the settings name for it.
+    secret = flag.removesuffix("-file") if flag.endswith("-password-file") else flag
+    in_variable = os.environ.get(variable(flag)) or os.environ.get(variable(secret))
+    return bool(in_variable) or any(word.partition("=")[0] == flag for word in argv)
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -64,7 +74,7 @@ def _check_key(path: Path, key: str, flag: str, value: object, every_flag: Colle
         raise BadInputError(f"{path}: {key} is not a setting. {hint}")
 
 
-def _converted(action: argparse.Action, value: object, folder: Path) -> object:
+def _converted(action: argparse.Action, value: object, folder: Path) -> Any:
     if action.nargs == 0:
         if not isinstance(value, bool):
             raise ValueError("must be true or false")
