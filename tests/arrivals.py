@@ -1,21 +1,28 @@
 """Gives records to a reader as intake does, and shows what comes of each."""
 
-import numpy as np
+import pickle
 
-from stopcert.ingest.arrivals import CODE, DEAD, FILTERED, MATTER, OFFSET, MatterNumbers, Records
+from msgspec.structs import astuple
+
+from stopcert.ingest.arrivals import CODE, DEAD, FILTERED, MATTER, OFFSET, Arrivals, MatterNumbers
+from stopcert.ingest.batch import Batch
 from stopcert.ingest.reader import with_plain_input
 from stopcert.wire.records import BadRecordError, Record
+from stopcert.wire.times import now_micros
 
-NOW = 1_800_000_000_000_000
+NOW = now_micros()
 
 
 def plain_reader():
     return with_plain_input({}, "in")["in"]
 
 
-def as_records(records):
-    offsets, timestamps = np.array([(each.offset, each.timestamp) for each in records]).T
-    return Records([each.value for each in records], offsets, timestamps, records.__getitem__)
+def in_batch(reader, records):
+    """What the fetching process sends back."""
+    if not reader.batches:
+        return Batch(Arrivals.of([]), [], records)
+    columns = ([getattr(each, name) for each in records] for name in ("value", "offset", "timestamp"))
+    return pickle.loads(pickle.dumps(reader.batches(*columns, lambda row: astuple(records[row]))))
 
 
 def outcome(reader, record):
@@ -29,12 +36,9 @@ def outcome(reader, record):
 def read_together(reader, sent):
     """Asserts that a batch gives each record's outcome. Tells which records the batch took without the definition."""
     records = [Record("in", 0, n, each.timestamp, each.key, each.value, each.headers) for n, each in enumerate(sent)]
-    expected, matters, alone = [outcome(reader, record) for record in records], MatterNumbers(), set()
-    reader.read = lambda record: alone.add(record.offset) or type(reader).read(reader, record)
-    try:
-        arrivals = reader.read_all(as_records(records), matters, NOW)
-    finally:
-        del reader.read
+    expected, matters, batch = [outcome(reader, each) for each in records], MatterNumbers(), in_batch(reader, records)
+    assert matters["an earlier matter"] == 0
+    arrivals, alone = reader.finish(batch, matters, NOW), {record.offset for record in batch.unusual}
     assert arrivals.numbers[OFFSET].tolist() == sorted(arrivals.numbers[OFFSET])
     got = {}
     for numbers, item in zip(arrivals.numbers.T.tolist(), arrivals.items, strict=True):

@@ -133,7 +133,7 @@ def _originals(
         wanted[each.letter.topic, each.letter.partition][each.letter.offset] = each
     described = {topic: admin.describe(topic) for topic, _ in wanted}
     spans = read_spans(cluster, {topic: found.partitions for topic, found in described.items() if found})
-    with closing(Feed(cluster, groups(topics)[0], with_headers=spans)) as feed:
+    with closing(Feed(cluster, groups(topics)[0])) as feed:
         for (topic, partition), by_offset in wanted.items():
             span = spans[topic][partition] if partition < len(spans.get(topic, ())) else range(0)
             for record in feed.read((topic, partition), sorted(filter(span.__contains__, by_offset))):

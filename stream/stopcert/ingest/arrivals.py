@@ -1,28 +1,17 @@
-"""Input records on their way in: as they come from Kafka, and as columns once they are read."""
+"""Input records once they are read, as columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stopcert.core.index.texts import Flags, Numbers
-from stopcert.wire.records import Record
 
 # The rows of `Arrivals.numbers`. SENT is the record's timestamp, in milliseconds.
 SENT, OFFSET, MATTER, CODE, TIME, REVISION = _ROWS = range(6)
 # The codes of what is not a decision.
 REQUEST, DEAD, FILTERED = -1, -2, -3
-
-
-@dataclass(frozen=True)
-class Records:
-    """Records of one partition, in order. Making a whole Record is slow, so it waits until one is needed."""
-
-    values: list[bytes | None]
-    offsets: Numbers
-    timestamps: Numbers
-    record: Callable[[int], Record]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,11 +23,11 @@ class Arrivals:
     items: NDArray[np.object_]
 
     @classmethod
-    def filtered(cls, records: Records) -> "Arrivals":
+    def filtered(cls, offsets: Sequence[int], timestamps: Sequence[int]) -> "Arrivals":
         """Returns one column for each record, marked as filtered until it is read."""
-        numbers = np.zeros((len(_ROWS), len(records.values)), np.int64)
-        numbers[SENT], numbers[OFFSET], numbers[CODE] = records.timestamps, records.offsets, FILTERED
-        return cls(numbers, np.empty(len(records.values), np.object_))
+        numbers = np.zeros((len(_ROWS), len(offsets)), np.int64)
+        numbers[SENT], numbers[OFFSET], numbers[CODE] = timestamps, offsets, FILTERED
+        return cls(numbers, np.empty(len(offsets), np.object_))
 
     @classmethod
     def of(cls, columns: Sequence[tuple[Sequence[int], object]]) -> "Arrivals":
@@ -49,7 +38,7 @@ class Arrivals:
     @classmethod
     def joined(cls, pieces: Sequence["Arrivals"], by: int | None = None) -> "Arrivals":
         """Puts the pieces end to end, and sorts them stably `by` one of the rows."""
-        if len(pieces) == 1:
+        if len(pieces := [piece for piece in pieces if piece] or pieces[:1]) == 1:
             return pieces[0]
         numbers = np.concatenate([piece.numbers for piece in pieces], axis=1)
         together = cls(numbers, np.concatenate([piece.items for piece in pieces]))
@@ -58,8 +47,10 @@ class Arrivals:
     def __len__(self) -> int:
         return len(self.items)
 
-    def __getitem__(self, which: slice | Numbers | Flags) -> "Arrivals":
-        return Arrivals(self.numbers[:, which], self.items[which])
+    def __getitem__(self, which: Numbers | Flags) -> "Arrivals":
+        """Copies these columns. Unlike indexing, `take` leaves each row in one piece of memory."""
+        columns = np.flatnonzero(which) if which.dtype == np.bool_ else which
+        return Arrivals(self.numbers.take(columns, axis=1), self.items.take(columns))
 
 
 class MatterNumbers(dict[str, int]):

@@ -1,36 +1,76 @@
-"""Applies a mapping to many records at once, a column at a time.
+"""Reads many JSON records at once, a column at a time.
 
-A record that fails here is flagged as unusual, and the reader judges it alone.
+A record that fails here is flagged as unusual, and the topic's reader judges it alone.
 A property test holds the two ways to one answer.
 """
 
-from collections.abc import Callable
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta
-from itertools import compress, repeat
-from operator import itemgetter, sub
-from typing import Any
+from itertools import compress, count
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stopcert.core.entries import CLEARED, SAMPLE_CODING
 from stopcert.core.index.texts import Flags, Numbers
 from stopcert.ingest.arrivals import CODE, MATTER, OFFSET, REVISION, SENT, TIME, Arrivals, MatterNumbers
+from stopcert.ingest.envelopes import Wrapping
 from stopcert.ingest.mapping import Mapping
 from stopcert.ingest.paths import ABSENT, Path
-from stopcert.ingest.structs import Column, each
+from stopcert.ingest.structs import Column, Structs, each
+from stopcert.ingest.tables import MappingTable
 from stopcert.ingest.values import NANOSECONDS, SKIP, UNCHANGED, Clock, identifier, revision
-from stopcert.wire.records import MAX_ID_LENGTH
-from stopcert.wire.times import EARLIEST, EPOCH, latest_allowed
+from stopcert.wire.records import MAX_ID_LENGTH, Record
+from stopcert.wire.times import EARLIEST, latest_allowed, now_micros
 
 # In place of a time or a revision that the record does not give.
 _BLANK = -(2**63)
-# Picks the characters that follow the year, the month and the day.
-_SEPARATORS = itemgetter(slice(4, 11, 3))
+_UNMISTAKABLE = {str, type(None), type(ABSENT)}
+_ZONE = re.compile(r"(Z|[+-]\d\d:\d\d|)\Z")
+# The times that numpy reads just as the definition does, with a 0 for each digit.
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_USUAL_TIMES = {f"0000-00-00{mark}00:00:00{'.' * bool(n)}{'0' * n}" for mark in "T " for n in range(10)}
 
 
-def decide(
-    mapping: Mapping, columns: list[Column], blank: Arrivals, unusual: Flags, matters: MatterNumbers, now: int
+class Batch(NamedTuple):
+    """A run of records, with the usual ones read."""
+
+    arrivals: Arrivals
+    # The matters that the arrivals' numbers stand for.
+    matter_ids: list[str]
+    unusual: list[Record]
+
+
+class BatchReader:
+    """Needs no schema and does no I/O, so it can be sent to the process that fetches. Raises NoStructError."""
+
+    def __init__(self, envelope: Wrapping, tables: Sequence[MappingTable]) -> None:
+        slots: dict[Path, int] = {}
+        self._made_from = envelope, tables
+        self._mappings = [Mapping(table, envelope, slots) for table in tables]
+        placing = {slot for mapping in self._mappings for slot in mapping.placing_slots()}
+        self._structs = Structs(envelope, list(slots), placing)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BatchReader, self._made_from
+
+    def __call__(
+        self, values: list[bytes | None], offsets: list[int], timestamps: list[int], fields: Callable[[int], Any]
+    ) -> Batch:
+        """Reads records of one partition. `fields` gives all of one record, by its row, which is slow."""
+        blank, unusual = Arrivals.filtered(offsets, timestamps), np.zeros(len(values), np.bool_)
+        columns, matters = self._structs.columns(values, lambda row: Record.of(fields(row)), unusual), MatterNumbers()
+        decided = [_decide(mapping, columns, blank, unusual, matters) for mapping in self._mappings if columns]
+        pieces = [decisions[~unusual[rows]] if unusual.any() else decisions for rows, decisions in decided]
+        filtered = blank[~np.any([unusual, *(rows for rows, _ in decided)], axis=0)]
+        arrivals = Arrivals.joined([*pieces, filtered], by=OFFSET)
+        return Batch(arrivals, matters.names, [Record.of(fields(row)) for row in np.flatnonzero(unusual).tolist()])
+
+
+def _decide(
+    mapping: Mapping, columns: list[Column], blank: Arrivals, unusual: Flags, matters: MatterNumbers
 ) -> tuple[Flags, Arrivals]:
     """Gives the records that are decisions under this mapping, and those decisions. `blank` has each record's place."""
     kept = ~unusual
@@ -43,12 +83,11 @@ def decide(
     failed = unusual[kept]
     numbers = blank.numbers.compress(kept, axis=1)
     numbers[CODE] = _codes(mapping, columns, failed)
-    numbers[TIME] = _times(mapping, columns, numbers[SENT], failed, latest_allowed(now))
+    numbers[TIME] = _times(mapping, columns, numbers[SENT], failed, latest_allowed(now_micros()))
     numbers[REVISION] = _revisions(mapping, columns, numbers[OFFSET], failed)
     if mapping.matter:
         slot, ids, _ = mapping.matter
-        _types(columns[slot], failed)
-        numbers[MATTER] = _meanings(lambda value: matters[ids[value]], columns[slot], failed)
+        numbers[MATTER] = _meanings(lambda value: matters[ids[value]], columns[slot], failed, exact=True)
     else:
         numbers[MATTER] = matters[mapping.fixed_matter]
     documents = _documents(columns[mapping.document], mapping.table.document_field, failed)
@@ -81,9 +120,9 @@ def _revisions(mapping: Mapping, columns: list[Column], offsets: Numbers, unusua
         return offsets
     slot, path = mapping.revision
     column = columns[slot]
-    if _types(column, unusual) == {int} and min(column) > _BLANK and max(column) < 2**63:
+    if _are_whole(column, _BLANK + 1, 2**63):
         return np.array(column, np.int64)
-    given = _meanings(lambda value: revision(value, path), column, unusual)
+    given = _meanings(lambda value: revision(value, path), column, unusual, exact=True)
     return np.where(given == _BLANK, offsets, given)
 
 
@@ -101,41 +140,49 @@ def _times(mapping: Mapping, columns: list[Column], sent: Numbers, unusual: Flag
 
 
 def _micros(clock: Clock, column: Column, unusual: Flags) -> Numbers:
-    types, unit = _types(column, unusual), NANOSECONDS.get(clock.format)
-    if unit and types == {int} and min(column) >= 0 and max(column) * unit < 2**63:
-        return np.array(column, np.int64) * unit // 1000
-    if not unit and types == {str} and set(map(_SEPARATORS, column)) <= {"--T", "-- "}:
-        # Subtracting raises TypeError if only some of the times have a zone.
-        with suppress(ValueError, TypeError):
-            moments = list(map(datetime.fromisoformat, column))
-            since = map(sub, moments, repeat(EPOCH if moments[0].tzinfo else EPOCH.replace(tzinfo=None)))
-            # A float holds whole microseconds exactly until after the year 2100.
-            seconds = np.fromiter(map(timedelta.total_seconds, since), np.float64, len(column))
-            return (seconds * 1e6).round().astype(np.int64)
-    times = _meanings(clock.micros, column, unusual)
-    if str in types:
+    if unit := NANOSECONDS.get(clock.format):
+        if _are_whole(column, 0, 2**63 // unit):
+            return np.array(column, np.int64) * unit // 1000
+    else:
+        with suppress(TypeError, ValueError):
+            return _in_one_zone(clock, column)
+    times = _meanings(clock.micros, column, unusual, exact=True)
+    if column.count(ABSENT) < len(column):
         # Blank text is no time to a mapping, but is a fault in a plain event.
         unusual |= (times == _BLANK) & [isinstance(value, str) for value in column]
     return times
 
 
-def _types(column: Column, unusual: Flags) -> set[type]:
-    """Gives the values' types. Where true or 1.0 could pass for 1 in a look-up, it flags every record."""
-    types = set(map(type, column))
-    if not types <= {str, int, type(None), type(ABSENT)}:
-        unusual[:] = True
-    return types
+def _in_one_zone(clock: Clock, column: Column) -> Numbers:
+    """Reads ISO 8601 times that all have the first one's zone. Raises TypeError or ValueError for any others."""
+    text, zone = "\n".join([*column, ""]), _ZONE.findall(column[0])[0]
+    *local, _ = text.split(f"{zone}\n")
+    *shapes, _ = text.translate(_ZEROS).split(f"{zone.translate(_ZEROS)}\n")
+    if not len(local) == len(shapes) == len(column) == text.count("\n") or set(shapes) - _USUAL_TIMES:
+        raise ValueError
+    times = np.array(local, "datetime64[us]").view(np.int64)
+    shifted: Numbers = times + (clock.micros(column[0]) - times[0])
+    return shifted
 
 
-def _meanings(function: Callable[[Any], int | None], column: Column, unusual: Flags) -> Numbers:
-    """Applies the function once to each distinct value, and gives each row's result."""
+def _are_whole(column: Column, start: int, stop: int) -> bool:
+    return type(column[0]) is int and set(map(type, column)) == {int} and start <= min(column) and max(column) < stop
+
+
+def _meanings(function: Callable[[Any], int | None], column: Column, unusual: Flags, *, exact: bool = False) -> Numbers:
+    """Applies the function once to each distinct value, and gives each row's result.
+
+    True and 1.0 are not distinct from 1, so if the function is `exact` about types, they flag every record.
+    """
     if column[0] == column[-1] and column.count(column[0]) == len(column):
         distinct, places = column[:1], np.zeros(len(column), np.int64)
     else:
-        distinct = list(dict.fromkeys(column))
-        place_of = {value: place for place, value in enumerate(distinct)}
+        place_of: dict[Any, int] = defaultdict(count().__next__)
         places = np.fromiter(map(place_of.__getitem__, column), np.int64, len(column))
+        distinct = list(place_of)
     failed = np.zeros(len(distinct), np.bool_)
+    if exact and not set(map(type, distinct)) <= _UNMISTAKABLE and not set(map(type, column)) <= {int, *_UNMISTAKABLE}:
+        failed[:] = True
     results = [_BLANK if result is None else result for result in each(function, distinct, failed, 0)]
     unusual |= failed[places]
     meanings: Numbers = np.array(results, np.int64)[places]

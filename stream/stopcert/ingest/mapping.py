@@ -4,8 +4,9 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from stopcert.core.entries import CLEARED, SAMPLE_CODING
+from stopcert.ingest.envelopes import Wrapping
 from stopcert.ingest.paths import Path, parse_path
-from stopcert.ingest.tables import Conditions, Envelope, MappingTable, TimeFormat
+from stopcert.ingest.tables import Conditions, MappingTable, TimeFormat
 from stopcert.ingest.values import (
     SKIP,
     Clock,
@@ -23,7 +24,7 @@ from stopcert.wire.records import BadRecordError
 Decided = tuple[str, str, int, int | None, int | None]
 
 # When the change was made, which is the decision's time unless the record gives its own.
-_ENVELOPE_TIMES: dict[Envelope, tuple[str, TimeFormat]] = {
+_ENVELOPE_TIMES: dict[Wrapping, tuple[str, TimeFormat]] = {
     "cloudevents": ("$event.time", "iso"),
     "debezium": ("$event.source.ts_ms", "milliseconds"),
     "debezium-flattened": ("__source_ts_ms", "milliseconds"),
@@ -48,7 +49,7 @@ class _KeyOnly:
 
 
 class Mapping:
-    def __init__(self, table: MappingTable, envelope: Envelope, slots: dict[Path, int]) -> None:
+    def __init__(self, table: MappingTable, envelope: Wrapping, slots: dict[Path, int]) -> None:
         """Adds this mapping's paths to `slots`, which numbers those of all of a topic's mappings."""
 
         def slot(path: Path) -> int:

@@ -9,13 +9,13 @@ import msgspec
 import numpy as np
 
 from stopcert.core.errors import BadInputError, StopcertError
-from stopcert.ingest import batch
-from stopcert.ingest.arrivals import DEAD, FILTERED, OFFSET, Arrivals, MatterNumbers, Records
+from stopcert.ingest.arrivals import DEAD, FILTERED, MATTER, OFFSET, Arrivals, MatterNumbers
+from stopcert.ingest.batch import Batch, BatchReader
 from stopcert.ingest.encodings import Decoder, Json
 from stopcert.ingest.envelopes import Opened, Wrapping
 from stopcert.ingest.mapping import Decided, Mapping
 from stopcert.ingest.paths import ABSENT, Path
-from stopcert.ingest.structs import NoStructError, Structs
+from stopcert.ingest.structs import NoStructError
 from stopcert.ingest.tables import MappingTable, TopicTable, parse_input
 from stopcert.wire.dead_letters import DeadLetter
 from stopcert.wire.decisions import MAX_DECISION_BYTES
@@ -56,11 +56,10 @@ class MappedReader:
         if topic.envelope not in ("cloudevents", "debezium") and any(path.root == "$event" for path in slots):
             raise BadInputError("$event needs the envelope cloudevents or debezium.")
         self._envelope: Wrapping = "plain" if plain else topic.envelope
-        self._structs: Structs | None = None
-        if not decoder.has_schemas:
-            with suppress(NoStructError):
-                placing = {slot for mapping in self.mappings for slot in mapping.placing_slots()}
-                self._structs = Structs(self._envelope, self.paths, placing)
+        # It takes the usual records, where the encoding and the paths allow.
+        self.batches: BatchReader | None = None
+        with suppress(NoStructError):
+            self.batches = None if decoder.has_schemas else BatchReader(self._envelope, tables)
 
     def open(self, record: Record) -> Opened:
         return Opened(record, self._envelope, self.topic.tombstone, self._decoder, self.paths)
@@ -94,18 +93,13 @@ class MappedReader:
             raise BadRecordError("future_time", "The decision's time is more than 24 hours ahead.")
         return decisions
 
-    def read_all(self, records: Records, matters: MatterNumbers, now: int) -> Arrivals:
-        """Gives what `read_dated` gives for each record, with a dead letter for each bad one, in their order."""
-        blank, unusual = Arrivals.filtered(records), np.zeros(len(records.values), np.bool_)
-        if self._structs and (columns := self._structs.columns(records, unusual)):
-            decided = [batch.decide(mapping, columns, blank, unusual, matters, now) for mapping in self.mappings]
-        else:
-            decided, unusual[:] = [], True
-        pieces = [decisions[~unusual[rows]] if unusual.any() else decisions for rows, decisions in decided]
-        pieces.append(blank[~np.any([unusual, *(rows for rows, _ in decided)], axis=0)])
-        alone = map(records.record, np.flatnonzero(unusual).tolist())
-        pieces.append(Arrivals.of([column for record in alone for column in self._columns(record, matters, now)]))
-        return Arrivals.joined(list(filter(len, pieces)), by=OFFSET)
+    def finish(self, batch: Batch, matters: MatterNumbers, now: int) -> Arrivals:
+        """Reads a batch's unusual records, with a dead letter for each bad one, and puts all in their order."""
+        if batch.matter_ids:
+            numbers = batch.arrivals.numbers
+            numbers[MATTER] = np.array([matters[name] for name in batch.matter_ids]).take(numbers[MATTER])
+        alone = Arrivals.of([column for record in batch.unusual for column in self._columns(record, matters, now)])
+        return Arrivals.joined([batch.arrivals, alone], by=OFFSET)
 
     def _columns(self, record: Record, matters: MatterNumbers, now: int) -> list[tuple[Sequence[int], object]]:
         place = record.timestamp, record.offset

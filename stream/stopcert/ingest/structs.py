@@ -13,7 +13,6 @@ import msgspec
 import numpy as np
 
 from stopcert.core.index.texts import Flags
-from stopcert.ingest.arrivals import Records
 from stopcert.ingest.encodings import frame_length
 from stopcert.ingest.envelopes import (
     CLOUDEVENT_ATTRIBUTES,
@@ -25,7 +24,7 @@ from stopcert.ingest.envelopes import (
 )
 from stopcert.ingest.paths import ABSENT, Path, follow, hashable
 from stopcert.wire.decisions import MAX_DECISION_BYTES, Decision, Purpose
-from stopcert.wire.records import MAX_DEPTH, check_depth
+from stopcert.wire.records import MAX_DEPTH, Record, check_depth
 
 # What a parser or a mapping can raise for a record that is not usual.
 _UNUSUAL = (ValueError, ArithmeticError, RecursionError)
@@ -99,17 +98,17 @@ class Structs:
             raise NoStructError
         self._decode = msgspec.json.Decoder(_struct(self._tree, data), float_hook=Decimal).decode
 
-    def columns(self, records: Records, unusual: Flags) -> list[Column] | None:
-        """Gives the values at each slot, and flags the unusual records. None if all of them are."""
-        events = self._events([value or b"" for value in records.values], unusual)
+    def columns(self, values: list[bytes | None], record: Callable[[int], Record], unusual: Flags) -> list[Column]:
+        """Gives what the records have at each slot, and flags the unusual ones. Gives nothing if all of them are."""
+        events = self._events(values, unusual)
         if unusual.all():
-            return None
+            return []
         if unusual.any():
             # A usual record stands in for each unusual one, which keeps the columns of one type.
             usual = events[unusual.argmin()]
             events = [usual if odd else event for event, odd in zip(events, unusual.tolist(), strict=True)]
         needs_records = self._envelope == "cloudevents" or len(self._getters) < len(self._paths)
-        whole = list(map(records.record, range(len(events)))) if needs_records else []
+        whole = list(map(record, range(len(events)))) if needs_records else []
         if self._envelope == "cloudevents":
             unusual |= each(is_binary_cloudevent, each(headers_of, whole, unusual, {}), unusual, True)
         columns = []
@@ -126,12 +125,15 @@ class Structs:
             unusual |= each(moved, enumerate(map(_getter(self._tree, ("before",)), events)), unusual, True)
         return columns
 
-    def _events(self, values: list[bytes], unusual: Flags) -> list[Any]:
-        if max(map(len, values)) > MAX_DECISION_BYTES:
-            values = [value if len(value) <= MAX_DECISION_BYTES else b"" for value in values]
+    def _events(self, values: list[Any], unusual: Flags) -> list[Any]:
+        if not all(values) or (longest := max(map(len, values))) > MAX_DECISION_BYTES:
+            values = [value if value and len(value) <= MAX_DECISION_BYTES else b"" for value in values]
+            longest = max(map(len, values))
         if self._envelope != "plain" and frame_length(min(filter(None, values), default=b"")):
             values = [value[frame_length(value) :] for value in values]
-        _check_skipped_fields(values, unusual)
+        _check_skipped_fields(values, longest, unusual)
+        if unusual.any():
+            values = [b"" if odd else value for value, odd in zip(values, unusual.tolist(), strict=True)]
         if self._envelope.startswith("debezium"):
             values = each(_payload, values, unusual, b"")
         return each(self._decode, values, unusual, None)
@@ -157,14 +159,14 @@ def each(function: Callable[[Any], Any], values: Iterable[Any], unusual: Flags, 
     return results
 
 
-def _check_skipped_fields(values: list[bytes], unusual: Flags) -> None:
+def _check_skipped_fields(values: list[bytes], longest: int, unusual: Flags) -> None:
     """Flags values that are not UTF-8 or are too deep: msgspec checks neither in the fields that it skips."""
     joined = b"".join(values)
     if not joined.isascii():
         each(bytes.decode, values, unusual, "")
     # Both { and [ give 0x7B.
     brackets = np.flatnonzero(np.frombuffer(joined, np.uint8) | 0x20 == 0x7B)
-    if (brackets[MAX_DEPTH:] - brackets[:-MAX_DEPTH] < max(map(len, values))).any():
+    if (brackets[MAX_DEPTH:] - brackets[:-MAX_DEPTH] < longest).any():
         each(check_depth, values, unusual, None)
 
 

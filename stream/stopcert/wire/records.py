@@ -64,6 +64,14 @@ class Record(msgspec.Struct, frozen=True):
     value: bytes | None
     headers: Headers
 
+    @staticmethod
+    def of(fields: Sequence[Any]) -> "Record":
+        """Takes its fields in order, with None for headers that cannot be read."""
+        topic, partition, offset, timestamp, key, value, headers = fields
+        return Record(
+            topic, partition, offset, timestamp, key, value, UNREADABLE_HEADERS if headers is None else headers
+        )
+
 
 class BadRecordError(BadInputError):
     def __init__(self, reason: Reason, detail: str) -> None:

@@ -2,14 +2,14 @@
 
 from datetime import UTC, datetime, timedelta
 
-EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 # A decision dated far ahead would outrank every later correction. A day allows for any time zone.
 _FUTURE_ALLOWANCE = timedelta(hours=24) // _MICROSECOND
 # Year 1, 1900 and 1970 stand in for no date. An overturn dated so would lose to the coding that it undoes.
-EARLIEST = (datetime(1980, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND
-_LATEST = (datetime(9999, 1, 1, tzinfo=UTC) - EPOCH) // _MICROSECOND
+EARLIEST = (datetime(1980, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
+_LATEST = (datetime(9999, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 
 
 class FutureTimeError(ValueError):
@@ -18,11 +18,11 @@ class FutureTimeError(ValueError):
 
 def to_micros(moment: datetime) -> int:
     """Converts a time, taking one with no zone as UTC."""
-    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH) // _MICROSECOND
+    return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
 
 
 def from_micros(micros: int) -> datetime:
-    return EPOCH + micros * _MICROSECOND
+    return _EPOCH + micros * _MICROSECOND
 
 
 def now_micros() -> int:

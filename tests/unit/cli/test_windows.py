@@ -4,11 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from stopcert.cli.main import main
+from stopcert.client.feed import Feed
+from stopcert.core.errors import UnavailableError
 
 EXAMPLE = Path(__file__).parents[3] / "docs" / "example"
 
@@ -86,3 +89,10 @@ def test_a_command_that_runs_a_server_says_where_it_works(monkeypatch, capsys, c
     [line] = capsys.readouterr().err.splitlines()
     assert status == 3
     assert f"`stopcert {command}` needs Linux or macOS" in line
+
+
+def test_reading_an_input_for_doctor_or_a_replay_says_where_it_works(monkeypatch):
+    with closing(Feed("127.0.0.1:9", "group")) as feed, monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "win32")
+        with pytest.raises(UnavailableError, match="needs Linux or macOS"):
+            list(feed.read(("topic", 0), [0]))

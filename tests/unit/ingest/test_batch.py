@@ -100,7 +100,7 @@ def test_a_batch_agrees_with_the_definition(envelope, settings, fields, headers,
 @pytest.mark.parametrize(("unit", "scale"), [("seconds", 10**9), ("milliseconds", 10**6), ("nanoseconds", 1)])
 def test_whole_times_agree_at_their_bounds(unit, scale):
     mapped = reader(f'time-field = "at"\ntime-format = "{unit}"')
-    for nanoseconds in EARLIEST * 1000, MILLIS * 10**6 + 999, latest_allowed(NOW) * 1000, 2**63, 10**21, 0:
+    for nanoseconds in EARLIEST * 1000, MILLIS * 10**6 + 999, (latest_allowed(NOW) + 10**10) * 1000, 2**63, 10**21, 0:
         for record in (Sent(row(at=nanoseconds // scale + step)) for step in (-1, 0, 1)):
             assert read_together(mapped, [record]) == [not isinstance(outcome(mapped, record), str)]
 

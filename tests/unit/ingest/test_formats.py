@@ -9,10 +9,9 @@ from datetime import UTC, datetime
 import pytest
 
 from stopcert.core.entries import CLEARED, RELEVANT
-from stopcert.ingest.arrivals import CODE, MatterNumbers
 from stopcert.ingest.encodings.registry import Registry
 from stopcert.wire.records import BadRecordError
-from tests.arrivals import NOW, as_records
+from tests.arrivals import read_together
 from tests.platforms import (
     CODING_SCHEMA,
     MILLIS,
@@ -119,9 +118,8 @@ def test_an_update_takes_back_the_coding_of_the_place_that_it_leaves():
 
 def test_intake_takes_both_decisions_of_a_moved_row():
     moved = Sent(change("u", row(), row(doc="D-2")))
-    arrivals = reader(DEBEZIUM).read_all(as_records([moved]), MatterNumbers(), NOW)
-    assert arrivals.items.tolist() == ["D-1", "D-2"]
-    assert arrivals.numbers[CODE].tolist() == [CLEARED, RELEVANT]
+    assert read_together(reader(DEBEZIUM), [moved]) == [False]
+    assert [decision[1:3] for decision in reader(DEBEZIUM).read(moved)] == [("D-1", CLEARED), ("D-2", RELEVANT)]
 
 
 def test_a_bad_update_of_a_row_that_was_marked_is_secret():

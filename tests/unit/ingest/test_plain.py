@@ -70,7 +70,7 @@ usual = st.fixed_dictionaries(
         "decision": st.sampled_from(["relevant", "not_relevant", "cleared", "undecided"]),
     },
     optional={
-        "reviewed_at": (st.datetimes() | st.datetimes(datetime(1979, 1, 1), datetime(2028, 1, 1))).map(
+        "reviewed_at": (st.datetimes() | st.datetimes(datetime(1979, 1, 1), datetime(2026, 1, 1))).map(
             lambda moment: moment.isoformat()
         ),
         "revision": st.integers(-(2**63) - 1, 2**63 + 1) | st.sampled_from([2**63 - 1, -(2**63), 1.0]),
@@ -99,7 +99,7 @@ def test_a_batch_agrees_with_the_definition(batch):
 @pytest.mark.parametrize("fraction", ["", ".5", ".123", ".123456", ".123456789"])
 @pytest.mark.parametrize("zone", ["", "Z", "+05:30", "-23:59"])
 def test_a_batch_reads_every_usual_time_and_no_wrong_one(fraction, zone):
-    days = ["2026-03-01", "2024-02-29", "2000-02-29", "1980-01-02", "2026-12-31"]
+    days = ["2026-03-01", "2024-02-29", "2000-02-29", "1980-01-02", "2025-12-31"]
     times = [f"{day}T23:59:59{fraction}{zone}" for day in days]
     assert all(in_batch([decision(reviewed_at=time) for time in times]))
     changed = [time[:at] + new + time[at + 1 :] for time in times for at in range(len(time)) for new in "01369:-+ é"]

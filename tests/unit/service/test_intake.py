@@ -10,7 +10,7 @@ from stopcert.service.intake.inputs import requests
 from stopcert.wire.log import decode_entry
 from stopcert.wire.records import Record
 from tests import platforms
-from tests.arrivals import NOW, as_records, plain_reader
+from tests.arrivals import NOW, in_batch, plain_reader
 from tests.bad_records import BAD_DECISIONS, decision
 
 
@@ -26,8 +26,10 @@ def sample(**fields):
 def written(records, reader=None):
     matters, pieces, reader = MatterNumbers(), [], reader or plain_reader()
     for topic, run in groupby(records, lambda each: each.topic):
-        own = as_records(list(run))
-        pieces.append(requests(own, matters) if topic == "samples" else reader.read_all(own, matters, NOW))
+        own = list(run)
+        pieces.append(
+            requests(own, matters) if topic == "samples" else reader.finish(in_batch(reader, own), matters, NOW)
+        )
     arrivals = Arrivals.joined(pieces)
     return [value for _, value in log_records(arrivals, matters.names)], dead_letters(arrivals)
 

@@ -43,7 +43,7 @@ def examine(
             yield from survey.retention(spans)
             yield from survey.backlog(spans)
             every = with_plain_input(readers, topics.reviewed_documents)
-            with closing(Feed(cluster, groups(topics)[0], with_headers=readers)) as feed:
+            with closing(Feed(cluster, groups(topics)[0])) as feed:
                 for name in survey.decision_topics:
                     if last and survey.may("Read", name):
                         yield from show_records(feed, name, spans[name], every[name], last)

@@ -17,7 +17,7 @@ from stopcert.core.entries import DeadLetters, Packed
 from stopcert.core.errors import UnavailableError
 from stopcert.core.index.texts import Texts
 from stopcert.ingest.arrivals import CODE, DEAD, FILTERED, MATTER, REQUEST, Arrivals
-from stopcert.service.intake.inputs import Inputs
+from stopcert.service.intake.inputs import Inputs, Taken
 from stopcert.service.ledger import Ledger
 from stopcert.service.metrics import Metrics
 from stopcert.service.settings import Settings
@@ -63,14 +63,20 @@ class Intake:
                 stack.push_async_callback(close)
             stack.push_async_callback(lambda: asyncio.shield(in_thread(inputs.close)))
             await self._log.open()
+
+            def take() -> asyncio.Task[Taken]:
+                return asyncio.create_task(_until_done(lambda: in_thread(inputs.take)))
+
+            taking = take()
+            stack.callback(lambda: taking.cancel())
             while not self._stopping:
-                arrivals, records = await _until_done(lambda: in_thread(inputs.take))
-                if arrivals:
+                # The next batch is decoded while this one waits for the broker.
+                taken, taking = await taking, take()
+                if taken.arrivals:
                     await self._let_the_ledger_follow()
-                    await self._write(arrivals, inputs.matters.names)
-                    self._count(arrivals, records)
-                    del arrivals
-                await in_thread(inputs.commit)
+                    await self._write(taken.arrivals, inputs.matters.names)
+                    self._count(taken.arrivals, taken.records)
+                await in_thread(inputs.commit, taken)
 
     async def _let_the_ledger_follow(self) -> None:
         """Waits for the ledger. Unchecked, a burst would fill the stream's queue and delay every certificate."""

@@ -3,11 +3,14 @@
 import logging
 import time
 from collections import Counter, deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from stopcert.client.feed import Feed, Lost, Place
-from stopcert.ingest.arrivals import CODE, DEAD, MATTER, OFFSET, REQUEST, SENT, Arrivals, MatterNumbers, Records
+from stopcert.client.fetcher import Run
+from stopcert.ingest.arrivals import CODE, DEAD, MATTER, OFFSET, REQUEST, SENT, Arrivals, MatterNumbers
+from stopcert.ingest.batch import Batch
 from stopcert.ingest.reader import with_plain_input
 from stopcert.service.intake.group import Group
 from stopcert.service.intake.merging import Merge
@@ -36,6 +39,16 @@ _HELD_BYTES = 128 * 1024 * 1024
 _PATIENCE_SECONDS = 10
 
 
+@dataclass(frozen=True)
+class Taken:
+    arrivals: Arrivals | None
+    # By topic.
+    records: Counter[str]
+    # To commit once the arrivals are written, unless a rebalance has replaced `owned`.
+    offsets: dict[Place, int | None]
+    owned: list[Place]
+
+
 class Inputs:
     """Its methods block, and take one caller at a time."""
 
@@ -43,16 +56,14 @@ class Inputs:
         self._readers = with_plain_input(settings.inputs, settings.topics.reviewed_documents)
         self._metrics = metrics
         self.matters = MatterNumbers()
-        self._feed = Feed(settings.cluster, settings.intake_group, with_headers=settings.inputs)
+        unpackers = {topic: reader.batches for topic, reader in self._readers.items() if reader.batches}
+        self._feed = Feed(settings.cluster, settings.intake_group, unpackers)
         self._group = Group(settings)
         self._paused: set[Place]
         self._start_anew([], {})
 
-    def take(self) -> tuple[Arrivals | None, Counter[str]]:
-        """Gives what is next in order, if anything, and its number of records by topic.
-
-        After an UnavailableError it can be called again.
-        """
+    def take(self) -> Taken:
+        """Gives what is next in order, which may be nothing. After an UnavailableError it can be called again."""
         self._group.check()
         if (owned := self._group.owned) is not self._owned:
             self._start_anew(owned, self._group.committed(owned) if owned else {})
@@ -65,17 +76,17 @@ class Inputs:
             # One record may have given several arrivals.
             records[topic] += int(np.count_nonzero(np.diff(arrivals.numbers[OFFSET]))) + 1
         self._metrics.lag.labels("intake").set(self._lag() + records.total())
-        return Arrivals.joined(list(released.values()), by=SENT) if released else None, records
+        together = Arrivals.joined(list(released.values()), by=SENT) if released else None
+        return Taken(together, records, self._feed.positions | self._merge.first_offsets(), owned)
 
-    def commit(self) -> None:
-        """Commits all that has been taken. Call it once that is written.
+    def commit(self, taken: Taken) -> None:
+        """Commits past what was taken, which must have been written.
 
         It passes transaction markers too, and gives a new partition its first offset. Otherwise their expiry would be
         taken for lost input, or lost input would go unnoticed.
         """
-        done = self._feed.positions | self._merge.first_offsets()
-        offsets = {place: at for place, at in done.items() if at is not None and at != self._committed[place]}
-        if offsets and self._group.commit(self._owned, offsets):
+        offsets = {p: at for p, at in taken.offsets.items() if at is not None and at != self._committed.get(p)}
+        if offsets and self._group.commit(taken.owned, offsets):
             self._committed |= offsets
 
     def close(self) -> None:
@@ -86,7 +97,7 @@ class Inputs:
         """Drops what is held. It is uncommitted, so it is fetched again: here, or by its new owner."""
         self._owned, self._committed = owned, committed
         self._feed.assign(committed)
-        self._unread: deque[tuple[Place, Records | Lost]] = deque()
+        self._unread: deque[tuple[Place, Run | Lost]] = deque()
         self._merge = Merge()
         self._paused = set()
         self._ends_at_sample: dict[Place, int] = {}
@@ -99,13 +110,13 @@ class Inputs:
             has_sample = False
             while self._unread:
                 place, item = self._unread[0]
-                values = item.values if isinstance(item, Records) else []
-                own_size = sum(map(len, filter(None, values))) + _ARRIVAL_BYTES * len(values)
-                if arrivals := self._read(place, item):
+                arrivals = self._read(place, item)
+                own_size = (item.size if isinstance(item, Run) else 0) + _ARRIVAL_BYTES * len(arrivals)
+                if arrivals:
                     self._merge.add(place, arrivals, own_size)
                 # Only now, since a mapping may have failed to reach its schema registry.
                 self._unread.popleft()
-                count, size, self._heard_at[place] = count + len(values), size + own_size, time.monotonic()
+                count, size, self._heard_at[place] = count + len(arrivals), size + own_size, time.monotonic()
                 has_sample |= place[0] not in self._readers
             if has_sample:
                 # A sample must wait for every decision that is on the brokers by now.
@@ -135,10 +146,13 @@ class Inputs:
         held = self._merge.first_offsets()
         return sum(self._feed.lags.values()) + sum((self._feed.positions[p] or 0) - at for p, at in held.items())
 
-    def _read(self, place: Place, item: Records | Lost) -> Arrivals | None:
+    def _read(self, place: Place, item: Run | Lost) -> Arrivals:
         reader = self._readers.get(place[0])
-        if isinstance(item, Records):
-            return reader.read_all(item, self.matters, now_micros()) if reader else requests(item, self.matters)
+        if isinstance(item, Run):
+            batch = item.unpacked
+            if not isinstance(batch, Batch):
+                batch = Batch(Arrivals.of([]), [], list(map(Record.of, batch)))
+            return reader.finish(batch, self.matters, now_micros()) if reader else requests(batch.unusual, self.matters)
         first, last = item.offsets[0], item.offsets[-1]
         self._metrics.lost_records.inc(len(item.offsets))
         log.error(
@@ -148,16 +162,16 @@ class Inputs:
             "before they were read" if item.expired else "in a batch that cannot be read",
         )
         if item.expired:
-            return None
+            return Arrivals.of([])
         named = reader.matters(Record(*place, first, -1, None, None, ())) if reader else []
         letter = DeadLetter.of_batch(*place, item.offsets, named, mapped=bool(reader and not reader.plain))
         return Arrivals.of([((-1, first, 0, DEAD, 0, 0), letter)])
 
 
-def requests(records: Records, matters: MatterNumbers) -> Arrivals:
+def requests(records: list[Record], matters: MatterNumbers) -> Arrivals:
     """Reads records of the samples topic: each gives its log record, or a dead letter."""
-    arrivals = Arrivals.filtered(records)
-    for row, record in enumerate(map(records.record, range(len(arrivals)))):
+    arrivals = Arrivals.filtered([each.offset for each in records], [each.timestamp for each in records])
+    for row, record in enumerate(records):
         try:
             entry = decode_request(record.value, min(max(record.timestamp, 0) * 1000, now_micros()))
             if len(value := encode_entry(entry)) > MAX_RECORD_BYTES:

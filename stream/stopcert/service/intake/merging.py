@@ -41,8 +41,8 @@ class Merge:
         for place, held in self._held.items():
             if held.pieces and held.pieces[0].numbers[SENT, 0] <= horizon:
                 every = Arrivals.joined(held.pieces)
-                count = int(every.numbers[SENT].searchsorted(horizon, "right"))
-                released[place], rest = every[:count], every[np.arange(count, len(every))]
+                due = every.numbers[SENT] <= horizon
+                released[place], rest = every[due], every[~due]
                 held.pieces, held.size = [rest] if rest else [], held.size * len(rest) // len(every)
         return released
 

@@ -1,66 +1,72 @@
 """The program that fetches input partitions with confluent-kafka, for a Feed in another process.
 
 librdkafka inflates all of a fetch at once, with no limit but on a single zstd batch, and it aborts when memory runs
-out or a checksum is wrong. So it runs here, where it can do that alone. This file is run by its path, and imports
-nothing of stopcert's, so that it starts quickly. Its standard input is a socket: a Job comes in, and Polls go out.
+out or a checksum is wrong. So it runs here, where it can do that alone. The program's standard input is a socket:
+a Job comes in, and Polls go out.
 """
 
+import gc
 import os
-from array import array
+import pickle
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import compress, count, groupby
 from multiprocessing.connection import Connection
-from operator import itemgetter
-from typing import Any
+from queue import Queue
+from threading import Thread
+from typing import Any, NamedTuple
 
-import msgspec
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 # A topic and a partition.
 Place = tuple[str, int]
+# Takes a run's values, offsets and timestamps, and a function from a row to its `_fields`. It is pickled, runs here,
+# and gives what is sent back in the run's place.
+Unpacker = Callable[[list[bytes | None], list[int], list[int], Callable[[int], tuple[Any, ...]]], Any]
 
 # Without this wait a steady trickle makes tiny log records, which cost as much to handle as large ones.
 _GATHER_SECONDS = 0.025
 _POLL_BYTES = 8 * 1024 * 1024
+# So that decoding goes on while the parent is busy.
+_POLLS_AHEAD = 8
 _BAD_BATCH = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
 
 
-class Job(msgspec.Struct):
+class Job(NamedTuple):
     settings: dict[str, Any]
     positions: list[tuple[Place, int]]
-    # The topics whose headers are wanted.
-    with_headers: list[str]
+    # By topic. The others' messages go back as their `_fields`.
+    unpackers: dict[str, Unpacker]
     at_once: int
 
 
-class Run(msgspec.Struct, tag=True):
-    """Records of one partition. The offsets and timestamps are arrays of 64-bit numbers."""
+class Run(NamedTuple):
+    """Records of one partition."""
 
-    offsets: bytes
-    timestamps: bytes
-    values: list[bytes | None]
-    # The keys and the headers, which few records need, as MessagePack. Headers that cannot be read are false.
-    rest: bytes
+    unpacked: Any
+    # The bytes of their values.
+    size: int
+    next_offset: int
 
 
-class End(msgspec.Struct, tag=True):
+class End(NamedTuple):
     """The partition has no more. This is past its last record if transaction markers follow that."""
 
     offset: int
 
 
-class Gone(msgspec.Struct, tag=True):
+class Gone(NamedTuple):
     """The partition does not have the offset that was asked for."""
 
     first_offset: int
 
 
-class BadBatch(msgspec.Struct, tag=True):
+class BadBatch(NamedTuple):
     first_offset: int
 
 
-class Trouble(msgspec.Struct, tag=True):
+class Trouble(NamedTuple):
     """A failure that librdkafka keeps retrying."""
 
     text: str
@@ -69,7 +75,7 @@ class Trouble(msgspec.Struct, tag=True):
 Event = Run | End | Gone | BadBatch | Trouble
 
 
-class Poll(msgspec.Struct):
+class Poll(NamedTuple):
     events: list[tuple[Place, Event]]
     # The offsets that each partition has yet to give: 0 only if it is known to have none.
     lags: list[tuple[Place, int]]
@@ -105,7 +111,7 @@ class _Fetcher:
             if records := messages[start:stop]:
                 self._positions[place] = records[-1].offset() + 1
                 self._ended.pop(place, None)
-                yield _run(records, place[0] in self._job.with_headers)
+                yield Run(self._unpacked(place[0], records), sum(map(len, records)), self._positions[place])
             if stop == len(messages):
                 return
             error, offset, start = messages[stop].error(), messages[stop].offset(), stop + 1
@@ -122,6 +128,13 @@ class _Fetcher:
             else:
                 yield Trouble(error.str())
 
+    def _unpacked(self, topic: str, messages: list[Any]) -> Any:
+        if topic not in self._job.unpackers:
+            return list(map(_fields, messages))
+        values, offsets = [each.value() for each in messages], [each.offset() for each in messages]
+        timestamps = [each.timestamp()[1] for each in messages]
+        return self._job.unpackers[topic](values, offsets, timestamps, cache(lambda row: _fields(messages[row])))
+
     def _lag(self, place: Place, drained: bool) -> int:
         """Unless librdkafka's queue is `drained`, records that came after a partition's end may be waiting there."""
         high = self._high_watermark(place)
@@ -134,36 +147,38 @@ class _Fetcher:
         return self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True)[1]
 
 
-def _run(messages: list[Any], with_headers: bool) -> Run:
-    offsets = array("q", [message.offset() for message in messages])
-    timestamps = array("q", list(map(itemgetter(1), map(Message.timestamp, messages))))
-    rest = list(map(Message.key, messages)), list(map(_headers, messages)) if with_headers else None
-    return Run(
-        offsets.tobytes(), timestamps.tobytes(), list(map(Message.value, messages)), msgspec.msgpack.encode(rest)
-    )
-
-
-def _headers(message: Message) -> object:
+def _fields(message: Message) -> tuple[Any, ...]:
+    """Gives a message's topic, partition, offset, timestamp, key, value and headers. Call it only once for each."""
     try:
-        return message.headers()
+        headers = message.headers() or ()
     except SystemError:
         # confluent-kafka raises this for a name that is not UTF-8. A second call would give a broken list.
-        return False
+        headers = None
+    place = message.topic(), message.partition(), message.offset()
+    return *place, message.timestamp()[1], message.key(), message.value(), headers
 
 
-def main(parent: Connection) -> None:
-    fetcher, said = _Fetcher(msgspec.msgpack.decode(parent.recv_bytes(), type=Job)), None
-    # The socket becomes readable again only when the parent has gone.
-    while not parent.poll():
-        for poll in fetcher.poll():
-            if poll.events or poll.lags != said:
-                parent.send_bytes(msgspec.msgpack.encode(poll))
-                said = poll.lags
-
-
-if __name__ == "__main__":
+def _send(unsent: Queue[bytes], parent: Connection) -> None:
     try:
-        main(Connection(0))
+        while True:
+            parent.send_bytes(unsent.get())
+    finally:
+        os._exit(0)
+
+
+def main() -> None:
+    # It makes many short-lived objects and no cycles.
+    gc.set_threshold(100_000)
+    try:
+        parent, unsent = Connection(0), Queue[bytes](_POLLS_AHEAD)
+        Thread(target=_send, args=(unsent, parent), daemon=True).start()
+        fetcher, said = _Fetcher(parent.recv()), None
+        # The socket becomes readable again only when the parent has gone.
+        while not parent.poll():
+            for poll in fetcher.poll():
+                if poll.events or poll.lags != said:
+                    unsent.put(pickle.dumps(poll))
+                    said = poll.lags
     except MemoryError:
         os.abort()
     except (EOFError, ConnectionError):

@@ -1,11 +1,12 @@
 """Reads the input topics from given offsets, for intake, `doctor` and a replay. No batch can stall or crash it.
 
-The fetching is done by a child process with a limit on its memory. That process keeps no state, so to seek or to
-pause is to start another.
+The fetching is done by a child process with a limit on its memory, which can also do the first step of decoding.
+That process keeps no state, so to seek or to pause is to start another.
 """
 
 import logging
 import multiprocessing
+import os
 import signal
 import subprocess
 import sys
@@ -15,20 +16,14 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
-import msgspec
-import numpy as np
-
 from stopcert.client.connection import TIMEOUT_MS, Cluster, librdkafka_settings
-from stopcert.client.feed import fetcher
-from stopcert.client.feed.fetcher import BadBatch, End, Gone, Job, Poll, Run, Trouble
-from stopcert.client.feed.fetcher import Place as Place
+from stopcert.client.fetcher import BadBatch, End, Event, Gone, Job, Poll, Run, Trouble, Unpacker
+from stopcert.client.fetcher import Place as Place
 from stopcert.core.errors import UnavailableError
 from stopcert.core.rules.binomial import first_true
-from stopcert.ingest.arrivals import Records
-from stopcert.wire.records import UNREADABLE_HEADERS, Record
+from stopcert.wire.records import Record
 
 log = logging.getLogger(__name__)
 
@@ -48,25 +43,25 @@ _SETTINGS = {
 }
 # Each crash moves the feed one step down this list, to fetches that need less memory. The last takes one batch.
 _FETCHES = (
-    {"fetch.max.bytes": 4 * 1024 * 1024},
-    {"fetch.max.bytes": 64 * 1024},
+    {"fetch.max.bytes": 8 * 1024 * 1024},
+    {"fetch.max.bytes": 256 * 1024},
     {"fetch.max.bytes": 1000, "max.partition.fetch.bytes": 1, "queued.min.messages": 1},
 )
 _ONE_BATCH = len(_FETCHES) - 1
 # After this long with no crash it moves one step back.
 _CAUTION_SECONDS = 10
-# A probe must not go on to the next batch. It reads uncommitted records, since an open transaction would not answer.
-_PROBE = {"fetch.queue.backoff.ms": 60_000, "isolation.level": "read_uncommitted"}
+# A probe must answer before it fetches the next batch. Now and then librdkafka takes this pause before its first fetch
+# too, so it must be well under our patience. It reads uncommitted records, since an open transaction would not answer.
+_PROBE = {"fetch.queue.backoff.ms": 4000, "isolation.level": "read_uncommitted"}
 # In KiB. Each broker's thread has a stack, which counts as data. A core dump would hold the sample.
-_LIMITS = "ulimit -d 786432; ulimit -s 1024; ulimit -c 0"
+_LIMITS = "ulimit -d 786432; ulimit -s 2048; ulimit -c 0"
+_PROGRAM = [sys.executable, "-P", "-c", "from stopcert.client.fetcher import main; main()"]
 # What a batch can cause. A process that is killed from outside says nothing about its batch.
 _CRASHES = (-signal.SIGABRT, -signal.SIGSEGV)
 _MOST_IN_A_BATCH = 2**31
 _TROUBLE_SECONDS = 30
 # Starting anew costs about as much as reading this many records.
 _SEEK_OFFSETS = 100_000
-
-_Headers = list[tuple[str, bytes | None]] | bool | None
 
 
 @dataclass(frozen=True)
@@ -83,19 +78,25 @@ class _CrashError(Exception):
 
 class _Child:
     def __init__(self, job: Job) -> None:
+        if sys.platform == "win32":
+            raise UnavailableError("Reading input records needs Linux or macOS. On Windows, use WSL or Docker.")
         self._socket, theirs = multiprocessing.Pipe()
-        command = ["sh", "-c", f'{{ {_LIMITS}; }} 2>/dev/null; exec "$@"', "sh", sys.executable, "-P", fetcher.__file__]
+        limited = ["sh", "-c", f'{{ {_LIMITS}; }} 2>/dev/null; exec "$@"', "sh", *_PROGRAM]
+        # OpenBLAS would take memory for a thread on each core.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         with theirs:
             # In a session of its own, Ctrl-C does not reach it.
             self._process = subprocess.Popen(
-                command, stdin=theirs.fileno(), stderr=subprocess.PIPE, start_new_session=True
+                limited, stdin=theirs.fileno(), stderr=subprocess.PIPE, env=environment, start_new_session=True
             )
-        self._socket.send_bytes(msgspec.msgpack.encode(job))
+        # If it has already ended, poll() says why.
+        with suppress(OSError):
+            self._socket.send(job)
 
     def poll(self, seconds: float) -> Poll | None:
         try:
-            ready = self._socket.poll(seconds)
-            return msgspec.msgpack.decode(self._socket.recv_bytes(), type=Poll) if ready else None
+            poll: Poll | None = self._socket.recv() if self._socket.poll(seconds) else None
+            return poll
         except (EOFError, OSError):
             said = self._process.communicate()[1].decode(errors="replace").strip().rpartition("\n")[2]
         if self._process.returncode in _CRASHES:
@@ -108,10 +109,10 @@ class _Child:
 
 
 class Feed:
-    def __init__(self, cluster: Cluster, group: str, with_headers: Collection[str]) -> None:
+    def __init__(self, cluster: Cluster, group: str, unpackers: Mapping[str, Unpacker] | None = None) -> None:
         """librdkafka needs the name of a `group`, though it does not join it."""
         self._settings = librdkafka_settings(cluster, group) | _SETTINGS
-        self._with_headers = list(with_headers)
+        self._unpackers = dict(unpackers or {})
         self._child: _Child | None = None
         # The child's partitions and caution.
         self._job: tuple[set[Place], int] | None = None
@@ -130,7 +131,7 @@ class Feed:
         self.lags = dict.fromkeys(positions, 1)
         self._searches: dict[Place, Future[range]] = {}
 
-    def poll(self, seconds: float, paused: Collection[Place] = ()) -> list[tuple[Place, Records | Lost]]:
+    def poll(self, seconds: float, paused: Collection[Place] = ()) -> list[tuple[Place, Run | Lost]]:
         """Gives what comes next, which may be nothing. After an UnavailableError it can be called again."""
         for place, search in self._searches.items():
             if search.done():
@@ -140,7 +141,8 @@ class Feed:
         places = self.positions.keys() - paused - self._searches.keys()
         if not self._child or self._job != (places, self._caution):
             self._stop()
-            self._child = self._start([(place, self.positions[place] or 0) for place in places], self._caution)
+            positions = [(place, self.positions[place] or 0) for place in places]
+            self._child = self._start(positions, self._caution, self._unpackers)
             self._job = places, self._caution
         try:
             poll = self._child.poll(seconds)
@@ -168,8 +170,8 @@ class Feed:
                 if isinstance(item, Lost):
                     yield item
                     continue
-                wanted = offsets[index : bisect_left(offsets, item.offsets[-1] + 1, index)]
-                yield from map(item.record, np.flatnonzero(np.isin(item.offsets, wanted)).tolist())
+                wanted = set(offsets[index : bisect_left(offsets, item.next_offset, index)])
+                yield from (record for record in map(Record.of, item.unpacked) if record.offset in wanted)
             position = self.positions[place] or 0
             index = bisect_left(offsets, position, index)
             if position != before or self._searches:
@@ -181,12 +183,11 @@ class Feed:
         self._stop()
         self._searcher.shutdown(wait=False, cancel_futures=True)
 
-    def _take(self, place: Place, event: fetcher.Event) -> Iterator[Records | Lost]:
+    def _take(self, place: Place, event: Event) -> Iterator[Run | Lost]:
         match event:
             case Run():
-                records = _records(place, event)
-                self.positions[place] = int(records.offsets[-1]) + 1
-                yield records
+                self.positions[place] = event.next_offset
+                yield event
             case End(offset):
                 self.positions[place] = offset
             case Gone(first):
@@ -215,7 +216,7 @@ class Feed:
         self._searches[place] = self._searcher.submit(self._bad_offsets, place, self.positions[place] or 0)
         self.lags[place] = 1
 
-    def _pass_over(self, place: Place) -> list[tuple[Place, Records | Lost]]:
+    def _pass_over(self, place: Place) -> list[tuple[Place, Run | Lost]]:
         self._stop()
         if not (offsets := self._searches.pop(place).result()):
             return []
@@ -234,7 +235,7 @@ class Feed:
 
     def _probe(self, place: Place, offset: int) -> int | None:
         """Fetches from an offset. Gives None if that works, -1 if it crashes, and else where the bad batch starts."""
-        with closing(self._start([(place, offset)], _ONE_BATCH, **_PROBE)) as child:
+        with closing(self._start([(place, offset)], _ONE_BATCH, {}, **_PROBE)) as child:
             try:
                 while poll := child.poll(3 * TIMEOUT_MS / 1000):
                     for _, event in poll.events:
@@ -245,25 +246,14 @@ class Feed:
                 return -1
         raise UnavailableError(f"Kafka does not serve {place[0]} partition {place[1]} offset {offset}")
 
-    def _start(self, positions: list[tuple[Place, int]], caution: int, **more: Any) -> _Child:
+    def _start(
+        self, positions: list[tuple[Place, int]], caution: int, unpackers: dict[str, Unpacker], **more: Any
+    ) -> _Child:
         settings = self._settings | _FETCHES[caution] | more
         # A record at a time, or a crash could take those before the bad batch with it, again and again.
-        return _Child(Job(settings, positions, self._with_headers, at_once=1 if caution == _ONE_BATCH else 1000))
+        return _Child(Job(settings, positions, unpackers, at_once=1 if caution == _ONE_BATCH else 2000))
 
     def _stop(self) -> None:
         if self._child:
             self._child.close()
         self._child = None
-
-
-def _records(place: Place, run: Run) -> Records:
-    offsets, timestamps = (np.frombuffer(column, np.int64) for column in (run.offsets, run.timestamps))
-    rest = cache(lambda: msgspec.msgpack.decode(run.rest, type=tuple[list[bytes | None], list[_Headers] | None]))
-
-    def record(row: int) -> Record:
-        keys, headers = rest()
-        own = headers[row] if headers else None
-        readable = own if isinstance(own, list) else () if own is None else UNREADABLE_HEADERS
-        return Record(*place, offsets.item(row), timestamps.item(row), keys[row], run.values[row], readable)
-
-    return Records(run.values, offsets, timestamps, record)
