@@ -20,19 +20,19 @@ bench: setup
 	$(BIN)/python -m benchmarks $(ARGS)
 
 findings: .venv/installed
-	$(BIN)/python -m stopcert.study.findings ../shared/data/reviews docs $(ARGS)
+	$(BIN)/python docs/findings/experiments.py ../shared/data/reviews docs $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict stream
+	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 
 setup: .venv/installed
 	@$(BIN)/python -m stopcert.local.java
 
 schemas: .venv/installed
-	$(BIN)/python -m stopcert.wire.schemas schemas
+	$(BIN)/python schemas/generate.py
 
 # Needs uv. Keeps the pinned versions unless ARGS=--upgrade.
 lock:

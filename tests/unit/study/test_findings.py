@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from stopcert.study import findings
+from docs.findings import experiments
 
 DOCS = Path(__file__).parents[3] / "docs"
 
@@ -11,7 +11,7 @@ def words(page):
 
 
 def test_one_command_writes_the_page_that_is_in_the_docs(data, tmp_path):
-    assert findings.main([str(data / "reviews"), str(tmp_path), "--replications", "200"]) == 0
+    assert experiments.main([str(data / "reviews"), str(tmp_path), "--replications", "200"]) == 0
     page = tmp_path / "findings.md"
     assert words(page) == words(DOCS / "findings.md")
     assert b"\r" not in page.read_bytes()
@@ -21,5 +21,5 @@ def test_one_command_writes_the_page_that_is_in_the_docs(data, tmp_path):
 
 
 def test_missing_reviews_are_named(tmp_path, capsys):
-    assert findings.main([str(tmp_path), str(tmp_path)]) == 2
+    assert experiments.main([str(tmp_path), str(tmp_path)]) == 2
     assert "CD009925.csv" in capsys.readouterr().err

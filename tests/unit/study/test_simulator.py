@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from docs.findings.experiments import pet_closed_form
 from stopcert.core.rules import RULES
 from stopcert.core.rules.hypergeometric import miss_rate
 from stopcert.study.curves import from_labels
-from stopcert.study.findings import pet_closed_form
 from stopcert.study.rules import Prices, Size, StudyTerms
 from stopcert.study.simulate import draw, interval, simulate, stops_of
 from tests.histories import History, decisions, registration

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from jsonschema import Draft202012Validator
 
-from stopcert.wire.schemas import generate
+from schemas.generate import generate
 from tests.compatibility import breaks
 
 GOLDEN = Path(__file__).parents[2] / "golden"

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from jsonschema import Draft202012Validator
 
-from stopcert.wire.schemas import generate
+from schemas.generate import generate
 
 SCHEMAS = Path(__file__).parents[3] / "schemas"
 NAMES = [

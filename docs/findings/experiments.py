@@ -1,4 +1,4 @@
-"""Writes docs/findings.md and its plots: python -m stopcert.study.findings REVIEWS DOCS."""
+"""Writes docs/findings.md and its plots. `make findings` runs it."""
 
 import argparse
 import sys
@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cache
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from stopcert.core.errors import BadInputError, StopcertError
 from stopcert.core.rules.hypergeometric import miss_rate
@@ -60,7 +60,7 @@ def write(reviews: Path, docs: Path, replications: int) -> None:
     curves = {name: from_labels(read_review(reviews / f"{name}.csv", ReadOptions()).values()) for name in REVIEWS}
     experiment = Experiment(curves, replications)
     _draw(experiment, docs / "findings")
-    pages = Environment(loader=PackageLoader(__package__, "."), undefined=StrictUndefined, trim_blocks=True)
+    pages = Environment(loader=FileSystemLoader(Path(__file__).parent), undefined=StrictUndefined, trim_blocks=True)
     pages.filters |= {"share": lambda value, places=1: f"{float(value):.{places}%}", "count": "{:,.0f}".format}
     page = pages.get_template("findings.md.jinja").render(
         experiment=experiment,
@@ -89,7 +89,7 @@ def _draw(experiment: Experiment, folder: Path) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m stopcert.study.findings", description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("reviews", type=Path, help=f"the folder of {', '.join(REVIEWS)}, as CSV files")
     parser.add_argument("docs", type=Path, help="where to write")
     parser.add_argument("--replications", type=int, default=100_000, help="samples for each figure")

@@ -1,8 +1,7 @@
-"""Generates the JSON Schemas, their examples and the AsyncAPI document: `python -m stopcert.wire.schemas FOLDER`."""
+"""Generates the JSON Schemas, their examples and the AsyncAPI document, in this folder. `make schemas` runs it."""
 
 import json
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -145,6 +144,6 @@ def _text(value: Any) -> str:
 
 if __name__ == "__main__":
     for relative, text in generate().items():
-        path = Path(sys.argv[1], relative)
+        path = Path(__file__).parent / relative
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding="utf-8", newline="\n")
