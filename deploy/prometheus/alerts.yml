@@ -77,7 +77,7 @@ groups:
         expr: max_over_time(stopcert_lost_records_total[1d]) > 0
         labels: { severity: critical }
         annotations:
-          summary: "Input expired before worker {{ $labels.instance }} read it. Counts and certificates may be wrong."
+          summary: "Worker {{ $labels.instance }} passed over input that had expired or could not be read. Counts and certificates may be wrong."
 
       # Under another job name, a worker is known by what it reported before.
       - alert: StopcertWorkerDown

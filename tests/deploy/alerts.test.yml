@@ -100,7 +100,7 @@ tests:
         exp_alerts:
           - exp_labels: { instance: a, severity: critical }
             exp_annotations:
-              summary: "Input expired before worker a read it. Counts and certificates may be wrong."
+              summary: "Worker a passed over input that had expired or could not be read. Counts and certificates may be wrong."
 
   - name: a worker down under any job name, but no other target
     interval: 1m
