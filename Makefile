@@ -29,7 +29,7 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 setup: .venv/installed
-	@$(BIN)/python -m stopcert.local.java
+	@$(BIN)/python -m stopcert.local.setup
 
 schemas: .venv/installed
 	$(BIN)/python schemas/generate.py

@@ -18,8 +18,7 @@ from benchmarks.worker import start_workers
 from benchmarks.workload import PARTITIONS, REQUIRED, Workload
 from stopcert import Topics
 from stopcert.local.children import child
-from stopcert.local.jars import Jar, fetch_jars, listed_jars
-from stopcert.local.java import find_java
+from stopcert.local.setup import Jar, fetch_jars, find_java, listed_jars
 
 _SOURCES = Path(__file__).parent / "peers"
 # Those of the broker's jars that a Kafka Streams application needs.

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.figures import Figure
-from stopcert.local.jars import listed_jars
+from stopcert.local.setup import listed_jars
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 

@@ -14,7 +14,7 @@ from benchmarks.bus import Bus
 from benchmarks.session import Running, Session
 from benchmarks.workload import REQUIRED, Workload
 from stopcert import Topics
-from stopcert.local.worker import run_worker
+from stopcert.local.children import run_worker
 
 # The longest that a worker waits to save its cache, and a little more.
 SAVE_SECONDS = 11

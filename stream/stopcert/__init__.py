@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stopcert.client.publish import Publisher
+    from stopcert.client.read import subscribe
     from stopcert.client.security import Connection
-    from stopcert.client.subscribe import subscribe
     from stopcert.client.topics import Topics
     from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
     from stopcert.wire.certifications import (
@@ -50,7 +50,7 @@ _HOMES = (
     "wire.decisions",
     "wire.samples",
     "client.publish",
-    "client.subscribe",
+    "client.read",
 )
 
 if not TYPE_CHECKING:

@@ -11,8 +11,7 @@ from pathlib import Path
 import yaml
 
 from stopcert.local.children import child, environment_without_settings
-from stopcert.local.jars import fetch_jars, listed_jars
-from stopcert.local.java import find_java
+from stopcert.local.setup import fetch_jars, find_java, listed_jars
 from tests.ports import lasting_port
 from tests.programs import program
 

@@ -9,8 +9,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from stopcert.local.children import child
-from stopcert.local.jars import fetch_jars, listed_jars
-from stopcert.local.java import find_java
+from stopcert.local.setup import fetch_jars, find_java, listed_jars
 from tests.faults.oracle.reading import client_options
 from tests.faults.waiting import PATIENCE_SECONDS, until
 from tests.ports import lasting_port

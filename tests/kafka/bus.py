@@ -13,7 +13,7 @@ from urllib.parse import quote
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from stopcert.local.worker import run_worker
+from stopcert.local.children import run_worker
 
 STOPCERT = [sys.executable, "-m", "stopcert"]
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -13,7 +13,7 @@ from tests.ports import lasting_port
 def lasting_ports():
     """A broker or worker binds its port seconds after it is chosen, and a parallel test must not get it meanwhile."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("broker", "worker"):
+        for module in ("broker", "children"):
             patch.setattr(f"stopcert.local.{module}.free_port", lambda port=0: free_port(port or lasting_port()))
         yield
 

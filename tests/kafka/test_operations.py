@@ -12,7 +12,7 @@ import pytest
 from kafka import TopicPartition
 
 from stopcert.client.admin import Admin
-from stopcert.client.backup import back_up, restore
+from stopcert.client.matter_log import back_up, restore
 from stopcert.client.topics import Topics
 from stopcert.core.errors import BadInputError, DamagedLogError
 from tests.histories import POSITIVES

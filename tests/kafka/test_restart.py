@@ -6,7 +6,7 @@ import pytest
 from kafka import TopicPartition
 
 from stopcert.local.broker import run_broker
-from stopcert.local.worker import run_worker
+from stopcert.local.children import run_worker
 from tests.histories import POSITIVES, kinds
 from tests.kafka.bus import Bus, command, eventually, get, ready_text
 from tests.ports import lasting_port

@@ -23,8 +23,7 @@ from stopcert.cli.options import flags
 from stopcert.client.admin import Admin
 from stopcert.client.publish import Producer
 from stopcert.client.read import read_topic
-from stopcert.local.children import child
-from stopcert.local.worker import Worker
+from stopcert.local.children import Worker, child
 from tests.certificates import Authority
 from tests.kafka.bus import STOPCERT, command, eventually
 from tests.kafka.secured import secured_broker

@@ -122,14 +122,18 @@ def servers(cluster: Cluster) -> list[str]:
     return addresses
 
 
+def shared_settings(cluster: Cluster) -> dict[str, Any]:
+    """Returns the settings that kafka-python's and aiokafka's clients both take."""
+    return {"bootstrap_servers": servers(cluster), "client_id": "stopcert", **connection(cluster).options()}
+
+
 def client_settings(cluster: Cluster) -> dict[str, Any]:
+    """Returns the settings of a kafka-python client, with timeouts short enough for a command."""
     return {
-        "bootstrap_servers": servers(cluster),
-        "client_id": "stopcert",
+        **shared_settings(cluster),
         "bootstrap_timeout_ms": 5_000,
         "request_timeout_ms": TIMEOUT_MS,
         "reconnect_backoff_max_ms": 1_000,
-        **connection(cluster).options(),
     }
 
 

@@ -1,8 +1,6 @@
-"""Reads every matter's standing from the table's changelog, whichever worker wrote it.
+"""Reads topics with no consumer group: their records, the standings and the certification events."""
 
-Reads topics with no consumer group.
-"""
-
+import logging
 import time
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
@@ -16,7 +14,10 @@ from stopcert.client.connection import TIMEOUT_MS, Cluster, connect, kafka_error
 from stopcert.client.topics import Topics
 from stopcert.core.errors import UnavailableError
 from stopcert.core.matter import Standing
+from stopcert.wire.certifications import CertificationEvent, decode_event
 from stopcert.wire.standing_row import StandingRow, decode_row
+
+log = logging.getLogger(__name__)
 
 _PROBE_SECONDS = 3
 
@@ -104,3 +105,37 @@ def current_rows(changelog: Iterable[tuple[bytes, bytes | None]]) -> list[Standi
         elif not (held and held.log_id == row.log_id and row.position < held.position):
             rows[key] = row
     return sorted(rows.values(), key=lambda row: row.standing.matter_id)
+
+
+def subscribe(
+    bootstrap: Cluster,
+    matter_id: str | None = None,
+    *,
+    topics: Topics | None = None,
+    timeout: float | None = None,
+) -> Generator[CertificationEvent, None, None]:
+    """Yields the events of one matter, or of all, from the first one on, and then new ones as they come.
+
+    An event whose sequence is not above the last one yielded for its matter is a repeat or stale, and is
+    dropped. With a `timeout`, the iteration ends once all past events are read and that many seconds have
+    passed. Raises UnavailableError if Kafka cannot be reached.
+    """
+    topics = topics or Topics()
+    with closing(Admin(bootstrap, topics)) as admin:
+        admin.ensure([topics.certifications])
+    highest: dict[str, int] = {}
+    with closing(read_topic(bootstrap, topics.certifications, timeout)) as records:
+        for record in records:
+            try:
+                event = decode_event(record.value or b"")
+            except (ValueError, RecursionError):
+                log.warning(
+                    "Skipped %s partition %d offset %d: it is not an event that this release knows.",
+                    record.topic,
+                    record.partition,
+                    record.offset,
+                )
+                continue
+            if matter_id in (None, event.subject) and event.data.sequence > highest.get(event.subject, 0):
+                highest[event.subject] = event.data.sequence
+                yield event

@@ -5,8 +5,7 @@ from contextlib import closing
 
 from stopcert.client.connection import Cluster
 from stopcert.client.publish import Publisher
-from stopcert.client.read import read_rows, read_topic
-from stopcert.client.subscribe import subscribe
+from stopcert.client.read import read_rows, read_topic, subscribe
 from stopcert.client.topics import Topics
 from stopcert.core.entries import Registration
 from stopcert.core.errors import BadInputError, StopcertError

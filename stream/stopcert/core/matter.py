@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from stopcert.core.entries import DeadLetters, Replayed
 from stopcert.core.index.documents import Documents
-from stopcert.core.rules.bounds import watchable_bound
+from stopcert.core.rules.binomial import watchable_bound
 from stopcert.core.sample import Population, Ranking, statement
 from stopcert.core.terms import Stop, Terms
 

@@ -10,8 +10,7 @@ from decimal import Decimal
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from stopcert.core.rules import RULES, RuleName
-from stopcert.core.rules.binomial import EXACT
-from stopcert.core.rules.bounds import Recall
+from stopcert.core.rules.binomial import EXACT, Recall
 from stopcert.core.rules.rule import MAX_DECIMAL_PLACES, MAX_POSITIVES, Look
 
 FoundWhen = Literal["reviewed", "coded_relevant"]

@@ -12,9 +12,8 @@ from pathlib import Path
 
 from stopcert.core.errors import UnavailableError
 from stopcert.local.children import child, free_port, last_lines
-from stopcert.local.jars import fetch_jars, listed_jars
-from stopcert.local.java import find_java
-from stopcert.service.worker import exclusive
+from stopcert.local.setup import fetch_jars, find_java, listed_jars
+from stopcert.service.process import exclusive
 
 _START_SECONDS = 120
 

@@ -1,16 +1,26 @@
-"""Child processes that never outlive this one."""
+"""Child processes that never outlive this one, and a `stopcert serve` that runs as one of them."""
 
+import json
 import os
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+import urllib.request
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+from stopcert.core.errors import UnavailableError
 
 # If this process dies without cleaning up, even by SIGKILL, the pipe closes and the watcher ends the child.
 _WATCHER = "import os, sys\nsys.stdin.read()\ntry: os.kill(int(sys.argv[1]), 9)\nexcept OSError: pass"
+
+_PATIENCE_SECONDS = 90
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 @contextmanager
@@ -75,3 +85,31 @@ def last_lines(log: Path, count: int = 3) -> str:
 def environment_without_settings() -> dict[str, str]:
     """Returns the environment without the user's STOPCERT_* variables, which must not steer a child stopcert."""
     return {name: value for name, value in os.environ.items() if not name.startswith("STOPCERT_")}
+
+
+@dataclass(frozen=True)
+class Worker:
+    url: str
+    process: subprocess.Popen[bytes]
+    log: Path
+
+    def await_json(self, path: str, wanted: Callable[[Any], bool] = bool) -> Any:
+        """Requests `path` until the worker answers with JSON that is `wanted`, and returns that."""
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError), _DIRECT.open(self.url + path, timeout=5) as response:
+                if wanted(answer := json.load(response)):
+                    return answer
+            time.sleep(0.02)
+        raise UnavailableError(f"The service did not answer {path} as expected. Its log ends: {last_lines(self.log)}")
+
+
+@contextmanager
+def run_worker(bootstrap: str, folder: Path, *flags: str) -> Iterator[Worker]:
+    """Starts a worker with its data and log in `folder`, and yields at once, before it is ready."""
+    port, log = free_port(), folder / "worker.log"
+    folder.mkdir(parents=True, exist_ok=True)
+    command = [sys.executable, "-P", "-m", "stopcert", "serve", "--bootstrap", bootstrap, "--port", str(port)]
+    command += [f"--data-dir={folder / 'data'}", *flags]
+    with child(command, log, grace=5, env=environment_without_settings()) as process:
+        yield Worker(f"http://127.0.0.1:{port}", process, log)

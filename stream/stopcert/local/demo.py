@@ -10,12 +10,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from stopcert.client.publish import Publisher
-from stopcert.client.subscribe import subscribe
+from stopcert.client.read import subscribe
 from stopcert.core.errors import BadInputError, UnavailableError
 from stopcert.core.sample import draw_order
 from stopcert.core.terms import Never, Terms, explain_never, plan
 from stopcert.local.broker import run_broker
-from stopcert.local.worker import Worker, run_worker
+from stopcert.local.children import Worker, run_worker
 from stopcert.wire.certifications import StopCertified
 from stopcert.wire.decisions import ReviewedDocument
 from stopcert.wire.samples import GoldSample

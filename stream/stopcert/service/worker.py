@@ -1,25 +1,25 @@
-"""`stopcert serve`: HTTP from the first moment, and one run after another until it is told to stop."""
+"""A worker: it serves HTTP from the first moment, and runs intake and the ledger anew after each failure of Kafka."""
 
 import asyncio
-import fcntl
 import gc
 import logging
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import closing, suppress
 
 import uvloop
 from aiohttp import web
 
+from stopcert.client.admin import Admin, Description
 from stopcert.client.connection import servers
-from stopcert.core.errors import UnavailableError
+from stopcert.core.errors import DamagedLogError, UnavailableError
+from stopcert.service.intake import Intake
 from stopcert.service.ledger import Ledger
-from stopcert.service.ledger.app import KAFKA_FAILURES
+from stopcert.service.ledger.app import KAFKA_FAILURES, LedgerApp
 from stopcert.service.metrics import Metrics
-from stopcert.service.run import run
+from stopcert.service.process import exclusive
 from stopcert.service.settings import Settings
 from stopcert.service.web import build_routes
 from stopcert.service.web.board import Board, follow
@@ -29,17 +29,9 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 2
 _STOP_SECONDS = 3.5
 
-
-@contextmanager
-def exclusive(folder: Path, user: str) -> Iterator[None]:
-    """Locks a data folder against any other process of this kind. A new folder is private: it holds the sample."""
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with (folder / f"{user}.lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise UnavailableError(f"Another {user} is using {folder}. Give each its own --data-dir.") from None
-        yield
+_TOPICS_SECONDS = 3
+_FINISH_SECONDS = 1.5
+_CLOSE_SECONDS = 1.5
 
 
 def serve(settings: Settings) -> None:
@@ -100,7 +92,7 @@ class _Worker:
         """Starts a new run after each failure of Kafka. A damaged log, a disk error or a bug ends the worker."""
         while not self._stop.is_set():
             try:
-                await run(self._settings, self._metrics, self._stop, self._set_ledger)
+                await _run(self._settings, self._metrics, self._stop, self._set_ledger)
             except (UnavailableError, TimeoutError, ConnectionError, *KAFKA_FAILURES) as error:
                 log.warning("Not ready: %s. Trying again.", (str(error) or type(error).__name__).rstrip("."))
             self._set_ledger(None)
@@ -123,3 +115,68 @@ class _Worker:
     def _owned_rows(self) -> list[bytes] | None:
         ledger = self._ready_ledger()
         return ledger.encoded_rows() if ledger else None
+
+
+def _prepare_topics(settings: Settings) -> Description:
+    """Creates the missing topics, and describes the log. Refuses a changelog with another number of partitions."""
+    topics = settings.topics
+    with closing(Admin(settings.cluster, topics)) as admin:
+        admin.provide_all(settings.partitions, settings.inputs)
+        matter_log, standings = admin.describe(topics.matter_log), admin.describe(topics.standings)
+    if matter_log is None or standings is None:
+        raise UnavailableError(f"Kafka does not list the topics {topics.matter_log} and {topics.standings} yet")
+    if matter_log.partitions != standings.partitions:
+        raise DamagedLogError(
+            f"{topics.matter_log} has {matter_log.partitions} partitions and {topics.standings} has "
+            f"{standings.partitions}. The log's count must never change. If it has not, delete {topics.standings}: "
+            "it is rebuilt."
+        )
+    return matter_log
+
+
+async def _run(settings: Settings, metrics: Metrics, stop: asyncio.Event, started: Callable[[Ledger], None]) -> None:
+    """Runs intake and the ledger once, until `stop` is set. Raises the failure that ends either sooner."""
+    described = await asyncio.to_thread(_prepare_topics, settings)
+    app = LedgerApp(settings, described, metrics)
+    intake = Intake(settings, described.partitions, metrics, app.ledger)
+    started(app.ledger)
+
+    taking = asyncio.create_task(intake.run())
+    others = [asyncio.create_task(job) for job in (*app.jobs(), _watch_topics(settings, described), stop.wait())]
+    try:
+        done, _ = await asyncio.wait([taking, *others], return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            # aiokafka's stop() lets its own tasks' cancellation escape when the broker is gone.
+            if task.cancelled():
+                raise UnavailableError("A connection to Kafka broke off")
+            task.result()
+    finally:
+        intake.stop()
+        for task in others:
+            task.cancel()
+        # Leaving the groups in good order spares the next start a session timeout.
+        closers = [taking, *map(asyncio.create_task, app.closers())]
+        await asyncio.wait(closers, timeout=_FINISH_SECONDS)
+        taking.cancel()
+        await asyncio.wait(closers + others, timeout=_CLOSE_SECONDS)
+        for task in closers + others:
+            # A failure while closing must not hide the one that ended the run.
+            task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
+
+
+async def _watch_topics(settings: Settings, described: Description) -> None:
+    """Ends the run if the log or the table's changelog is replaced or repartitioned. aiokafka cannot see topic ids."""
+    admin = await asyncio.to_thread(Admin, settings.cluster, settings.topics)
+    try:
+        standings = await asyncio.to_thread(admin.describe, settings.topics.standings)
+        while True:
+            await asyncio.sleep(_TOPICS_SECONDS)
+            for name, expected in ((settings.topics.matter_log, described), (settings.topics.standings, standings)):
+                try:
+                    current = await asyncio.to_thread(admin.describe, name)
+                except UnavailableError:
+                    break
+                if current is None or current != expected:
+                    raise UnavailableError(f"The topic {name} has changed")
+    finally:
+        asyncio.get_running_loop().run_in_executor(None, admin.close)

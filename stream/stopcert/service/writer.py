@@ -11,9 +11,8 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 from aiokafka.partitioner import murmur2
 
-from stopcert.client.connection import Cluster
+from stopcert.client.connection import Cluster, shared_settings
 from stopcert.core.errors import UnavailableError
-from stopcert.service.connecting import client_options
 
 
 class Outgoing(NamedTuple):
@@ -46,7 +45,7 @@ class Writer:
     async def open(self) -> AIOKafkaProducer:
         if self._producer is None:
             self._producer = AIOKafkaProducer(
-                **client_options(self._cluster),
+                **shared_settings(self._cluster),
                 enable_idempotence=True,
                 max_batch_size=256 * 1024,
             )

@@ -13,8 +13,7 @@ from fractions import Fraction
 from typing import Literal
 
 from stopcert.core.rules import RULES
-from stopcert.core.rules.binomial import first_true
-from stopcert.core.rules.bounds import STEPS, Recall, plug_in
+from stopcert.core.rules.binomial import STEPS, Recall, first_true, plug_in
 from stopcert.core.rules.hypergeometric import TOLERANCE, miss_rate, tail
 from stopcert.core.rules.qbcb_finite import given_bound
 from stopcert.core.rules.rule import Look, Rule

@@ -12,7 +12,7 @@ import numpy as np
 
 from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Packed, Registration, Replayed
 from stopcert.core.index.texts import Texts
-from stopcert.core.rules.bounds import Recall
+from stopcert.core.rules.binomial import Recall
 from stopcert.core.sample import Sample
 from stopcert.core.terms import TERMS, Never, Stop
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import msgspec
 
 from stopcert.core.matter import CurvePoints, Issued, Matter, Seal, Standing
-from stopcert.core.rules.bounds import Recall
+from stopcert.core.rules.binomial import Recall
 from stopcert.core.terms import BASIC_TERMS, OPTIONAL_TERMS
 from stopcert.wire.announcements import WHY, claim
 

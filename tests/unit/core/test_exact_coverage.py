@@ -13,7 +13,7 @@ from math import comb
 
 import pytest
 
-from stopcert.core.rules.bounds import watchable_bound
+from stopcert.core.rules.binomial import watchable_bound
 from stopcert.core.sample import rank_positives
 from stopcert.core.terms import Terms, plan, required_for
 from tests import oracle

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import beta, binom
 
-from stopcert.core.rules.binomial import _reaches_exactly, first_true, guess_below, tail_reaches
-from stopcert.core.rules.bounds import Recall, recall_at_stop
+from stopcert.core.rules.binomial import Recall, _reaches_exactly, first_true, guess_below, recall_at_stop, tail_reaches
 from stopcert.core.rules.qbcb import positives_needed, qbcb_required
 from stopcert.core.terms import Never, Terms, plan, required_for
 from tests import oracle

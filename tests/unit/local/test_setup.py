@@ -4,8 +4,7 @@ import os
 import pytest
 
 from stopcert.core.errors import UnavailableError
-from stopcert.local.jars import Jar, fetch_jars
-from stopcert.local.java import find_java, get_java
+from stopcert.local.setup import Jar, fetch_jars, find_java, get_java
 
 JAR = Jar(hashlib.sha256(b"classes").hexdigest(), 7, "org/a/1/a-1.jar")
 

@@ -8,7 +8,7 @@ import pytest
 SCRIPT = """
 import logging
 from stopcert.core.errors import DamagedLogError
-from stopcert.service.logs import logged_failure, set_up_logs
+from stopcert.service.process import logged_failure, set_up_logs
 
 set_up_logs("debug", "json")
 logging.getLogger("stopcert.x").warning("A %s", 'line\\n"break" \\ud800')

@@ -1,9 +1,14 @@
-"""Exact comparisons of binomial tails. Floats get ties wrong, so they only supply first guesses."""
+"""Exact comparisons of binomial tails, and the one-sided bounds on recall that follow from them.
+
+Floats get ties wrong, so they only supply first guesses. Bounds are rounded outward to four decimals.
+"""
 
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal, Inexact, localcontext
+from fractions import Fraction
 from statistics import NormalDist
 
 # Sums and products of decimals are exact at this precision; the trap makes sure of it.
@@ -12,6 +17,8 @@ EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN, traps=[Inexact])
 # A sum of chances at this precision errs by far less than _TIE, which alone needs exact arithmetic.
 _CLOSE = Context(prec=57, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _TIE = Decimal("1e-45")
+
+STEPS = 10_000
 
 
 def tail_reaches(trials: int, below: int, p: Decimal, level: Decimal) -> bool:
@@ -85,3 +92,47 @@ def first_true(holds: Callable[[int], bool], low: int, high: int, guess: int) ->
             guess, step = guess + step, 2 * step
         low, high = guess + 1, min(high, guess + step)
     return low + bisect_left(range(low, high), True, key=holds)
+
+
+@dataclass(frozen=True, slots=True)
+class Recall:
+    lower: float
+    plug_in: float
+    upper: float
+
+
+def recall_at_stop(positives: int, required: int, confidence: Decimal) -> Recall:
+    """Gives Clopper-Pearson bounds. They hold for `required`, which was fixed beforehand, and not for `found`."""
+    return Recall(
+        lower=_lower_steps(positives, required, confidence) / STEPS,
+        plug_in=plug_in(positives, required),
+        # An upper bound on the share found is a lower bound on the share missed.
+        upper=(STEPS - _lower_steps(positives, positives - required, confidence)) / STEPS,
+    )
+
+
+def plug_in(positives: int, required: int) -> float:
+    return round(Fraction(required * STEPS, positives)) / STEPS
+
+
+def watchable_bound(positives: int, found: int, confidence: Decimal) -> float:
+    """A lower bound on recall that holds at all moments of a review at once. docs/rules.md has the proof."""
+    if found == 0:
+        return 0.0
+    # 1 / ((2^r / alpha)^(1/k) - 1), in a form that cannot overflow.
+    ratio = math.exp((math.log(1 - confidence) - positives * math.log(2)) / found)
+    # The factor outweighs the floats' error, so that they never round the bound up.
+    return math.floor(ratio / (1 - ratio) * STEPS * (1 - 1e-12)) / STEPS
+
+
+def _lower_steps(trials: int, successes: int, confidence: Decimal) -> int:
+    """Gives the lower bound in STEPS, confirmed exactly so that no certificate depends on a machine's floats."""
+    if successes == 0:
+        return 0
+    too_high = first_true(
+        lambda steps: not tail_reaches(trials, successes, Decimal(f"{steps}e-4"), confidence),
+        low=1,
+        high=STEPS,
+        guess=bisect_left(range(STEPS), True, key=lambda n: guess_below(trials, n / STEPS, confidence) > successes),
+    )
+    return too_high - 1

@@ -7,8 +7,7 @@ from bisect import bisect_left
 from decimal import ROUND_FLOOR, Decimal
 
 from stopcert.core.errors import BadInputError
-from stopcert.core.rules.binomial import EXACT, first_true
-from stopcert.core.rules.bounds import STEPS, Recall, plug_in, recall_at_stop
+from stopcert.core.rules.binomial import EXACT, STEPS, Recall, first_true, plug_in, recall_at_stop
 from stopcert.core.rules.hypergeometric import MAX_RELEVANT, TOLERANCE, miss_rate, tail, worst_miss_rate
 from stopcert.core.rules.qbcb import positives_needed, qbcb_required
 from stopcert.core.rules.rule import Look, Rule

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from stopcert.core.rules.bounds import Recall, recall_at_stop
+from stopcert.core.rules.binomial import Recall, recall_at_stop
 
 # These two bound the cost of the exact arithmetic.
 MAX_POSITIVES = 100_000

@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from stopcert.core.rules.binomial import tail_reaches
-from stopcert.core.rules.bounds import recall_at_stop
+from stopcert.core.rules.binomial import recall_at_stop, tail_reaches
 from stopcert.core.rules.qbcb import nearly_enough
 from stopcert.core.rules.rule import MAX_POSITIVES, Look, Rule
 

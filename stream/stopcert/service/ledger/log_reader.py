@@ -7,9 +7,8 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from stopcert.client.connection import Cluster
+from stopcert.client.connection import Cluster, shared_settings
 from stopcert.core.errors import DamagedLogError, UnavailableError
-from stopcert.service.connecting import client_options
 
 _PATIENCE_SECONDS = 10
 
@@ -26,7 +25,7 @@ class LogReader:
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._topic = topic
         self._consumer = AIOKafkaConsumer(
-            **client_options(cluster),
+            **shared_settings(cluster),
             enable_auto_commit=False,
             auto_offset_reset="none",
             fetch_max_wait_ms=100,

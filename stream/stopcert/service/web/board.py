@@ -16,7 +16,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from stopcert.client.admin import Description
-from stopcert.service.connecting import client_options
+from stopcert.client.connection import shared_settings
 from stopcert.service.settings import Settings
 from stopcert.service.writer import partition_of
 from stopcert.wire.standing_row import Brief, decode_brief
@@ -99,7 +99,7 @@ async def follow(settings: Settings, board: Board, loaded: Callable[[Board], Non
     positions = dict.fromkeys(range(board.log.partitions), 0)
     while True:
         consumer = AIOKafkaConsumer(
-            **client_options(settings.cluster), enable_auto_commit=False, auto_offset_reset="earliest"
+            **shared_settings(settings.cluster), enable_auto_commit=False, auto_offset_reset="earliest"
         )
         try:
             await consumer.start()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from scipy.special import betainc, betaincinv
 
-from stopcert.core.rules.bounds import Recall
+from stopcert.core.rules.binomial import Recall
 from stopcert.core.rules.hypergeometric import miss_rate
 from stopcert.core.rules.rule import MAX_POSITIVES, Look
 from stopcert.core.terms import Stop, plan

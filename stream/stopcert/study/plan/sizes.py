@@ -10,8 +10,7 @@ from decimal import Decimal
 import numpy as np
 from scipy.special import bdtr, betaincinv
 
-from stopcert.core.rules.binomial import first_true
-from stopcert.core.rules.bounds import Recall, recall_at_stop
+from stopcert.core.rules.binomial import Recall, first_true, recall_at_stop
 from stopcert.core.rules.qbcb import qbcb_required
 from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.study.curves import Counts

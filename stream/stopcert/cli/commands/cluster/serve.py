@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     # Importing Faust takes a moment, and a stop within it has nothing to finish.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     from stopcert.evidence.format.signing import event_signer
-    from stopcert.service.logs import logged_failure, set_up_logs
+    from stopcert.service.process import logged_failure, set_up_logs
     from stopcert.service.settings import Settings
     from stopcert.service.worker import serve
 

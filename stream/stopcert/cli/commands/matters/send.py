@@ -61,7 +61,7 @@ def _read(args: argparse.Namespace) -> "Review":
 
 
 def _check_against_sealed(args: argparse.Namespace, review: "Review") -> None:
-    from stopcert.client.subscribe import subscribe
+    from stopcert.client.read import subscribe
     from stopcert.files.guards import check_not_a_sample
     from stopcert.wire.certifications import SampleRegistered
 

@@ -17,7 +17,7 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.subscribe import subscribe
+    from stopcert.client.read import subscribe
     from stopcert.wire.records import to_json
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,17 +1,31 @@
-"""A worker's log, on stderr: lines of text, or one JSON object a line."""
+"""What a long-running process sets up first: the lock on its data folder, and its log on stderr, as text or JSON."""
 
+import fcntl
 import json
 import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 from stopcert.core.errors import StopcertError, UnavailableError
 
 log = logging.getLogger(__name__)
 
 _TEXT = "%(asctime)s %(levelname)s %(name)s: %(message)s"
+
+
+@contextmanager
+def exclusive(folder: Path, user: str) -> Iterator[None]:
+    """Locks a data folder against any other process of this kind. A new folder is private: it holds the sample."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with (folder / f"{user}.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UnavailableError(f"Another {user} is using {folder}. Give each its own --data-dir.") from None
+        yield
 
 
 class _JsonFormatter(logging.Formatter):
