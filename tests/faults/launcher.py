@@ -66,10 +66,11 @@ class Traps:
         if writer._topic.endswith("certifications"):
             matters = {record.key.decode() for record in records if b"stop-certified" in record.value}
             self._reach(f"{when} publish", matters)
-        elif writer._topic.endswith("matter-log") and when == "after":
+        elif writer._topic.endswith("matter-log"):
             matters = {record.key.decode() for record in records}
-            self._reach("after log", matters)
-            self._uncommitted |= matters
+            self._reach(f"{when} log", matters)
+            if when == "after":
+                self._uncommitted |= matters
 
     def _write_standings(self, when, _table, _partition, rows):
         self._reach(

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from stopcert.local.children import interrupt_on_termination
 from tests.faults.cluster import Cluster
-from tests.faults.kinds import brokers, crashes, inputs, kills, membership, refusals
+from tests.faults.kinds import brokers, crashes, fetchers, inputs, kills, membership, refusals
 from tests.faults.scene import Scene
 
 
@@ -36,6 +36,7 @@ _ANYWHERE = {
     "kill -9, changelog deleted": partial(kills.kill_and_delete_changelog, wipe=False),
     "kill -9, changelog and folder deleted": partial(kills.kill_and_delete_changelog, wipe=True),
     **{f"{role} refusing writes": partial(brokers.refuse_writes, role=role) for role in brokers.WRITTEN},
+    **{f"fetcher ended by {how}": partial(fetchers.kill_fetcher, how=how) for how in fetchers.SIGNALS},
     "aborted transactions": inputs.abort_transactions,
     "offsets reset": inputs.reset_offsets,
     "input lost to retention": inputs.lose_to_retention,

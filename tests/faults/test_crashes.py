@@ -9,7 +9,7 @@ def test_a_crash_in_a_gap_of_the_five_steps_changes_nothing(scene, point):
 
 
 @pytest.mark.parametrize("point", crashes.INTAKE_GAPS)
-def test_a_crash_in_intake_between_write_and_commit_changes_nothing(scene, point):
+def test_a_crash_in_intake_between_take_and_commit_changes_nothing(scene, point):
     crashes.crash_in_intake(scene, point)
 
 

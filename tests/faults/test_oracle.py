@@ -1,5 +1,6 @@
 """The oracle is shown a real run's topics, with one wrong answer put in at a time."""
 
+import ast
 import json
 import subprocess
 import sys
@@ -12,6 +13,10 @@ from tests.faults.oracle.reading import Reader
 from tests.faults.oracle.verdict import Oracle
 from tests.faults.scene import Scene
 from tests.faults.watch import Watch
+from tests.faults.workload import JUST_IN_TIME, TOO_EARLY
+
+ORACLE = sorted(Path(__file__).with_name("oracle").glob("*.py"))
+PRODUCT = {"stopcert", "faust", "aiokafka", "msgspec", "pydantic"}
 
 
 @pytest.fixture(scope="module")
@@ -48,12 +53,21 @@ def swap(run, old, *new):
     return [record for each in run for record in (new if each is old else [each])]
 
 
-def test_the_oracle_imports_nothing_from_the_product():
-    modules = [f"tests.faults.oracle.{path.stem}" for path in Path(__file__).with_name("oracle").glob("*.py")]
+def test_the_oracle_loads_neither_the_product_nor_its_decoders():
+    modules = [f"tests.faults.oracle.{path.stem}" for path in ORACLE]
     script = f"import sys, {', '.join(modules)}; print(*{{name.partition('.')[0] for name in sys.modules}})"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[2], text=True).split()
-    assert "confluent_kafka" in loaded
-    assert not {"stopcert", "faust", "aiokafka", "kafka", "msgspec", "pydantic"} & set(loaded)
+    assert {"confluent_kafka", "kafka"} <= set(loaded)
+    assert not PRODUCT & set(loaded)
+
+
+def test_the_oracle_imports_nothing_from_the_product_even_inside_a_function():
+    sources = [*ORACLE, Path(__file__).parents[1] / "oracle.py"]
+    nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_text()))]
+    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    names |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    assert "kafka.errors" in names
+    assert not PRODUCT & {name.partition(".")[0] for name in names}
 
 
 def test_a_right_run_passes_and_has_every_kind_of_event_and_of_decisions_entry(run):
@@ -139,6 +153,18 @@ def test_it_catches_a_dead_letter_that_is_altered_or_for_a_good_record(run):
     good = matching(run, "reviewed-documents", b"not_relevant", b"held-one_short-0")[0]
     place = {"stopcert.partition": b"%d" % good.partition, "stopcert.offset": b"%d" % good.offset}
     assert judge([*run, true._replace(headers=true.headers | place)]) - {"wrong count"} == {"wrong dead letter"}
+
+
+@pytest.mark.parametrize("early", TOO_EARLY)
+def test_it_catches_a_decision_dated_before_1980_that_has_no_dead_letter(run, early):
+    letters = matching(run, "dead-letters", early.encode())
+    assert letters
+    assert judge([each for each in run if each not in letters]) - {"wrong count"} == {"dropped input"}
+
+
+def test_the_run_has_decisions_of_the_first_moment_of_1980_and_none_is_a_dead_letter(run):
+    assert any(matching(run, "reviewed-documents", at.encode()) for at in JUST_IN_TIME)
+    assert not any(matching(run, "dead-letters", at.encode()) for at in JUST_IN_TIME)
 
 
 class Reporting:

@@ -6,7 +6,7 @@ import signal
 import sys
 import urllib.request
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from http.client import HTTPException
 from pathlib import Path
 
@@ -66,6 +66,15 @@ class Worker:
             return psutil.Process(self.process.pid).status() == psutil.STATUS_STOPPED
         except psutil.NoSuchProcess:
             return False
+
+    def fetchers(self):
+        """Its living children that read the inputs."""
+        found = []
+        for each in psutil.Process(self.process.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                if "stopcert.client.fetcher" in " ".join(each.cmdline()):
+                    found.append(each)
+        return found
 
     def log(self):
         """Of the latest process."""

@@ -16,6 +16,15 @@ REQUIRED = 28
 _OTHERS = [*(f"d{number}" for number in range(80)), "é", "=1+1", 7]
 _CODES = ("relevant", "not_relevant", "cleared")
 _AT_ONCE = 6
+# What stands in for no date, and the last moment of 1979 in two zones.
+TOO_EARLY = (
+    "0001-01-01T00:00:00Z",
+    "1970-01-01T00:00:00Z",
+    "1979-12-31T23:59:59.999999Z",
+    "1980-01-01T00:59:59.999999+01:00",
+)
+# The first moment of 1980, in two zones.
+JUST_IN_TIME = ("1980-01-01T00:00:00Z", "1979-12-31T19:00:00-05:00")
 
 
 class Input(NamedTuple):
@@ -87,6 +96,7 @@ class Workload:
                 self.decision(matter, POSITIVES[-1], "maybe"),
                 self.decision(matter, POSITIVES[-1], reviewed_at="yesterday"),
                 self.decision(matter, POSITIVES[-1], days_ago=-400),
+                self.decision(matter, POSITIVES[-1], reviewed_at=self._chance.choice(TOO_EARLY)),
                 self.decision(matter, " "),
                 self.sample(matter, "bad", POSITIVES * 2),
                 self.sample(matter, "bad", traget=0.5),
@@ -97,11 +107,14 @@ class Workload:
         """Any slip in the service's favour gives a false certificate."""
         yield self.sample(matter)
         yield from self._review(matter, POSITIVES[: REQUIRED - 1])
-        for document in POSITIVES[REQUIRED - 1 :]:
+        # Nothing else codes this positive, so nothing would outrank a decision that is dated too early.
+        yield from (self.decision(matter, POSITIVES[REQUIRED - 1], reviewed_at=at) for at in TOO_EARLY)
+        for document in POSITIVES[REQUIRED:]:
             yield self.decision(matter, document, purpose="sample")
             yield self.decision(matter, document, "undecided")
             yield self.decision(matter, document, "cleared")
             yield self.decision(matter, document, days_ago=1)
+            yield self.decision(matter, document, reviewed_at=self._chance.choice(JUST_IN_TIME))
 
     def _begin(self):
         story = next(self._stories)

@@ -18,7 +18,13 @@ LEDGER_GAPS = {
     # A record that was read straight from the log is saved ahead of the table.
     "after checkpoint": [(True, True), (True, False)],
 }
-INTAKE_GAPS = ("after log", "before commit")
+# For each point: whether the decision is in the log, and a bad record beside it in the dead letters, by then.
+INTAKE_GAPS = {
+    # The batch before is committed once this one has been taken, and that commit must not pass it.
+    "before log": (False, False),
+    "after log": (True, False),
+    "before commit": (True, True),
+}
 
 
 def trapped(scene, point, matter, inputs, action="SIGKILL"):
@@ -54,15 +60,20 @@ def crash_in_ledger(scene, point):
 
 def crash_in_intake(scene, point):
     matter, deciding = scene.hold()
-    worker, [bad, good] = trapped(scene, point, matter, [deciding._replace(value=b"bad"), deciding])
+    logged, buried = INTAKE_GAPS[point]
+    # They share a partition. In this order the gap shows even if they fall into two batches.
+    order = 1 if buried else -1
+    worker, places = trapped(scene, point, matter, [deciding._replace(value=b"bad"), deciding][::order])
+    bad, good = places[::order]
     assert worker.exit_status() == -signal.SIGKILL
     oracle = scene.read()
-    assert oracle.logged[oracle.inputs[good]]
+    out = oracle.inputs[good] in oracle.logged, bad in oracle.letters
+    assert all(has >= due for has, due in zip(out, (logged, buried), strict=True)), f"only this was written: {out}"
+    assert out == (logged, buried) or _others_may_have_taken_over(worker, scene), f"this was written: {out}"
     assert not scene.has_committed([good]) or _others_may_have_taken_over(worker, scene)
-    assert point == "after log" or bad in oracle.letters
     worker.start()
     scene.settle()
-    assert oracle.logged[oracle.inputs[good]] > 1, "the batch was not taken again"
+    assert oracle.logged[oracle.inputs[good]] > logged, "the batch was not taken again"
     assert oracle.events(matter) == ["sample-registered", "stop-certified"]
 
 

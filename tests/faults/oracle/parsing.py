@@ -90,8 +90,10 @@ def _decision(fields, record):
     matter, document = _id(fields["matter_id"]), _id(fields["document_id"])
     revision, time = fields.get("revision", record.offset), record.timestamp * 1000
     if "reviewed_at" in fields:
-        since = datetime.fromisoformat(fields["reviewed_at"]) - datetime.fromtimestamp(0, UTC)
-        time = since // timedelta(microseconds=1)
+        moment = datetime.fromisoformat(fields["reviewed_at"])
+        if moment < datetime(1980, 1, 1, tzinfo=UTC):
+            raise ValueError("dated before 1980")
+        time = (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
     if fields["decision"] not in (*_CODES, "undecided") or not isinstance(revision, int):
         raise ValueError("unknown decision, or bad revision")
     if time > record.timestamp * 1000 + 86_400 * 10**6:
