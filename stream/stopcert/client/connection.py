@@ -1,9 +1,4 @@
-"""What every connection shares: its settings, and one line for each way in which it fails.
-
-Finds out why a connection fails.
-
-kafka-python reports a closed port, a bad certificate, a wrong protocol and a wrong password all as a timeout.
-"""
+"""What every connection shares: its settings, and one line for each way in which it fails."""
 
 import re
 import socket
@@ -25,83 +20,9 @@ from kafka.net import KafkaConnectionManager, KafkaNetClient, NetworkSelector
 from stopcert.client.security import Connection
 from stopcert.core.errors import BadInputError, UnavailableError
 
+TIMEOUT_MS = 10_000
 _PROBE_SECONDS = 2
 _PROBED_ADDRESSES = 3
-
-
-def why_unreachable(given: Connection, addresses: Sequence[str]) -> str:
-    """Judges by the first address that is open."""
-    for address in addresses[:_PROBED_ADDRESSES]:
-        host, _, port = address.rpartition(":")
-        try:
-            plain = socket.create_connection((host.strip("[]"), int(port)), _PROBE_SECONDS)
-        except (OSError, UnicodeError):
-            continue
-        with plain:
-            problem = given.tls and _tls_problem(given.tls, plain, host.strip("[]"))
-        return (
-            problem
-            or (given.uses_sasl and _sasl_problem(given, address))
-            or f"The port is open. Check that the broker is running, that this listener takes "
-            f"{given.security_protocol} (--security-protocol), and that its advertised addresses can be reached."
-        )
-    return "Check the address and that the broker is running."
-
-
-def _sasl_problem(given: Connection, address: str) -> str | None:
-    net = NetworkSelector()
-    manager = KafkaConnectionManager(net, bootstrap_servers=[address], client_id="stopcert", **given.options())
-
-    async def sign_in() -> bool:
-        """Whether it is refused."""
-        node, wait_ms = manager.cluster.bootstrap_brokers()[0].node_id, 2 * _PROBE_SECONDS * 1000
-        link = manager.get_connection(node, timeout_ms=wait_ms, refresh_metadata_on_err=False)
-        try:
-            await link
-        except (KafkaConnectionError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError):
-            # The broker hangs up straight after its refusal, and kafka-python then mostly drops that unread.
-            return link.broker_version is not None
-        return False
-
-    try:
-        if manager.run(sign_in):
-            return (
-                f"It refused the user {given.sasl_username!r} with {given.sasl_mechanism}. "
-                "Check the name, the password and --sasl-mechanism."
-            )
-    except (KafkaError, OSError):
-        pass
-    finally:
-        manager.close()
-        net.close()
-    return None
-
-
-def _tls_problem(context: ssl.SSLContext, plain: socket.socket, host: str) -> str | None:
-    refused = "The broker refused this client's certificate, or wants one. Check --ssl-cert-file and --ssl-key-file."
-    try:
-        secured = context.wrap_socket(plain, server_hostname=host.rstrip("."))
-    except ssl.SSLCertVerificationError as error:
-        return (
-            f"The broker's certificate is not trusted: {error.verify_message.rstrip('.')}. "
-            "Give its authority with --ssl-ca-file, and use a host name that it lists."
-        )
-    except OSError as error:
-        if "CERTIFICATE" in str(getattr(error, "reason", "")):
-            return refused
-        return "The TLS handshake failed. Check that this listener uses TLS (--security-protocol)."
-    with secured:
-        try:
-            # In TLS 1.3 a server judges the client's certificate only after the handshake.
-            secured.recv(1)
-        except TimeoutError:
-            return None
-        except OSError:
-            pass
-    return refused
-
-
-TIMEOUT_MS = 10_000
 
 # Where Kafka is, and how to connect to it. Text is an address that needs neither TLS nor SASL.
 Cluster = str | Connection
@@ -176,10 +97,85 @@ def kafka_errors(cluster: Cluster) -> Iterator[None]:
     try:
         yield
     except (KafkaTimeoutError, KafkaConnectionError, SaslAuthenticationFailedError) as error:
-        why = why_unreachable(connection(cluster), servers(cluster))
+        why = _why_unreachable(connection(cluster), servers(cluster))
         raise UnavailableError(f"Cannot reach Kafka at {cluster}. {why}") from error
     except KafkaError as error:
         problem = " ".join(str(error).split())
         if isinstance(error, AuthorizationError):
             problem += ". This account lacks a right; `stopcert topics` lists the ACLs."
         raise UnavailableError(f"Kafka at {cluster} failed: {problem}") from error
+
+
+def _why_unreachable(given: Connection, addresses: Sequence[str]) -> str:
+    """Finds out why a connection fails, by the first address that is open.
+
+    kafka-python reports a closed port, a bad certificate, a wrong protocol and a wrong password all as a timeout.
+    """
+    for address in addresses[:_PROBED_ADDRESSES]:
+        host, _, port = address.rpartition(":")
+        try:
+            plain = socket.create_connection((host.strip("[]"), int(port)), _PROBE_SECONDS)
+        except (OSError, UnicodeError):
+            continue
+        with plain:
+            problem = given.tls and _tls_problem(given.tls, plain, host.strip("[]"))
+        return (
+            problem
+            or (given.uses_sasl and _sasl_problem(given, address))
+            or f"The port is open. Check that the broker is running, that this listener takes "
+            f"{given.security_protocol} (--security-protocol), and that its advertised addresses can be reached."
+        )
+    return "Check the address and that the broker is running."
+
+
+def _sasl_problem(given: Connection, address: str) -> str | None:
+    net = NetworkSelector()
+    manager = KafkaConnectionManager(net, bootstrap_servers=[address], client_id="stopcert", **given.options())
+
+    async def sign_in() -> bool:
+        """Tries to sign in, and tells whether that is refused."""
+        node, wait_ms = manager.cluster.bootstrap_brokers()[0].node_id, 2 * _PROBE_SECONDS * 1000
+        link = manager.get_connection(node, timeout_ms=wait_ms, refresh_metadata_on_err=False)
+        try:
+            await link
+        except (KafkaConnectionError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError):
+            # The broker hangs up straight after its refusal, and kafka-python then mostly drops that unread.
+            return link.broker_version is not None
+        return False
+
+    try:
+        if manager.run(sign_in):
+            return (
+                f"It refused the user {given.sasl_username!r} with {given.sasl_mechanism}. "
+                "Check the name, the password and --sasl-mechanism."
+            )
+    except (KafkaError, OSError):
+        pass
+    finally:
+        manager.close()
+        net.close()
+    return None
+
+
+def _tls_problem(context: ssl.SSLContext, plain: socket.socket, host: str) -> str | None:
+    refused = "The broker refused this client's certificate, or wants one. Check --ssl-cert-file and --ssl-key-file."
+    try:
+        secured = context.wrap_socket(plain, server_hostname=host.rstrip("."))
+    except ssl.SSLCertVerificationError as error:
+        return (
+            f"The broker's certificate is not trusted: {error.verify_message.rstrip('.')}. "
+            "Give its authority with --ssl-ca-file, and use a host name that it lists."
+        )
+    except OSError as error:
+        if "CERTIFICATE" in str(getattr(error, "reason", "")):
+            return refused
+        return "The TLS handshake failed. Check that this listener uses TLS (--security-protocol)."
+    with secured:
+        try:
+            # In TLS 1.3 a server judges the client's certificate only after the handshake.
+            secured.recv(1)
+        except TimeoutError:
+            return None
+        except OSError:
+            pass
+    return refused

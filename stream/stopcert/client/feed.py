@@ -224,7 +224,7 @@ class Feed:
         return [(place, Lost(offsets, expired=False))]
 
     def _bad_offsets(self, place: Place, start: int) -> range:
-        """librdkafka does not say where a batch ends, but a fetch from any offset in it fails in the same way."""
+        """Finds a bad batch's offsets. librdkafka does not give them, but a fetch from any of them fails alike."""
         if (failure := self._probe(place, start)) is None:
             return range(0)
         limit = start + _MOST_IN_A_BATCH

@@ -177,7 +177,7 @@ class _CodeColumns:
     """A table's codes, which may come from several columns, or from inside Rayyan's notes."""
 
     def __init__(self, table: Table, options: ReadOptions, *, from_log: bool) -> None:
-        self._table, self._layout = table, options
+        self._table, self._options = table, options
         self._book = rayyan.code_book(options) if from_log else CodeBook(options.codes)
         self.chosen = [1] if from_log else self._choose()
         notes = rayyan.NOTES.recognised(table.header)
@@ -239,16 +239,16 @@ class _CodeColumns:
                     f"{table.header[at]!r} holds codes too, and differs from {self.names}. "
                     f"Name the one that counts, or both in order of precedence: {flags}.",
                 )
-                if not self._layout.lenient:
+                if not self._options.lenient:
                     raise doubt
                 log.warning("%s", doubt)
         if (codes == BLANK).all():
             if rayyan.NOTES.recognised(table.header) == self.chosen and not self._named:
-                raise columns.CODE.missing(table, *self._layout.code_columns[:1])
+                raise columns.CODE.missing(table, *self._options.code_columns[:1])
             raise BadInputError(f"{table.path}: the column {self.names} holds no codes. Check --code-column.")
 
     def _choose(self) -> list[int]:
-        table, options = self._table, self._layout
+        table, options = self._table, self._options
         chosen = columns.CODE.find(table, options.code_columns, shared=options.shared) or rayyan.NOTES.find(table)
         if not chosen and not (table.numbered and len(table.header) == 2):
             raise columns.CODE.missing(table, *options.code_columns[:1])
@@ -260,6 +260,6 @@ class _CodeColumns:
         return min((code for code in codes if code is not None and code != BLANK), default=BLANK)
 
     def _read_notes(self, cell: str) -> int:
-        code = rayyan.read_notes(cell, self._votes, self._layout.disagreement)
+        code = rayyan.read_notes(cell, self._votes, self._options.disagreement)
         self.in_notes |= code != BLANK
         return (self._book.get(cell) or BLANK) if code == BLANK and self._named else code

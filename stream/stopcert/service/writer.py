@@ -30,7 +30,7 @@ class TooLargeError(UnavailableError):
 
 @lru_cache(maxsize=65536)
 def partition_of(matter_id: str, partitions: int) -> int:
-    """As Java clients choose it. Stored logs depend on this staying the same."""
+    """Chooses a key's partition as Java clients do. Stored logs depend on this staying the same."""
     return int(murmur2(matter_id.encode()) & 0x7FFFFFFF) % partitions
 
 
@@ -95,7 +95,7 @@ class _Batch(NamedTuple):
 
 
 def _batches(producer: AIOKafkaProducer, records: Sequence[Outgoing], partitions: int) -> list[_Batch]:
-    """The partitions take turns, since sending waits while a partition has a batch queued."""
+    """Groups records into batches. Partitions take turns, since sending waits while one has a batch queued."""
     queues: dict[int, list[_Batch]] = defaultdict(list)
     for place, (key, value, headers, chosen, timestamp_ms) in enumerate(records):
         partition = partition_of((key or b"").decode(), partitions) if chosen is None else chosen % partitions

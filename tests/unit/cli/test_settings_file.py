@@ -48,19 +48,19 @@ def test_a_flag_overrides_a_variable_which_overrides_the_file(parsed, tmp_path, 
 def test_sample_marks_from_the_file_the_variable_and_the_flag_add_up(parsed, file, variable, flag):
     argv = [f"--sample-coding={mark}" for mark in flag]
     args = parsed(f"sample-coding = {json.dumps(file)}", *argv, command=SEND, SAMPLE_CODING=";".join(variable))
-    marks = ["=".join(mark) for mark in file_flags.layout(args).sample_marks]
+    marks = ["=".join(mark) for mark in file_flags.read_options(args).sample_marks]
     assert marks == ([file] if isinstance(file, str) else file) + variable + flag
 
 
 def test_codes_add_up_and_of_two_meanings_the_flag_wins_and_then_the_variable(parsed):
     text = 'code = ["A=relevant", "B=relevant", "C=relevant"]'
     args = parsed(text, "--code=C=undecided", command=SEND, CODE="B=cleared;C=cleared")
-    assert file_flags.layout(args).codes == {"A": "relevant", "B": "cleared", "C": "undecided"}
+    assert file_flags.read_options(args).codes == {"A": "relevant", "B": "cleared", "C": "undecided"}
 
 
 def test_a_flag_that_names_columns_replaces_those_of_the_file(parsed):
     args = parsed('code-column = ["A", "B"]', "--code-column=C", command=SEND)
-    assert file_flags.layout(args).code_columns == ("C",)
+    assert file_flags.read_options(args).code_columns == ("C",)
 
 
 def test_a_password_comes_from_a_file_or_its_variable(parsed, tmp_path):

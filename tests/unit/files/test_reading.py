@@ -44,13 +44,13 @@ def workbook(**sheets):
 ROWS = [["DocID", "Responsive"], ["é-1", True], ["007", 0]]
 
 
-def decisions(*paths, as_of=None, **layout):
-    layout = ReadOptions(**layout)
-    return list(read_decisions([open_coding(path, layout) for path in paths], layout, "m", as_of).events("m"))
+def decisions(*paths, as_of=None, **options):
+    options = ReadOptions(**options)
+    return list(read_decisions([open_coding(path, options) for path in paths], options, "m", as_of).events("m"))
 
 
-def coded(*paths, **layout):
-    return [(each.document_id, each.decision) for each in decisions(*paths, **layout)]
+def coded(*paths, **options):
+    return [(each.document_id, each.decision) for each in decisions(*paths, **options)]
 
 
 @pytest.fixture(params=[(256 * 1024, 4_000), (150, 2)], ids=["one block", "many blocks"])
@@ -171,7 +171,7 @@ def test_a_doubtful_file_gets_a_message_with_the_place(file, content, message, a
 
 
 @pytest.mark.parametrize(
-    ("content", "layout"),
+    ("content", "options"),
     [
         ("é-1,Responsive\n007,0\n", {"no_header": True}),
         ("x;1;é-1\ny,z;0;007\n", {"no_header": True, "id_columns": ("3",), "code_columns": ("2",)}),
@@ -190,8 +190,8 @@ def test_a_doubtful_file_gets_a_message_with_the_place(file, content, message, a
     ],
     ids=range(14),
 )
-def test_a_flag_settles_the_doubt(file, content, layout):
-    assert coded(file(content), **layout) == [("é-1", "relevant"), ("007", "not_relevant")]
+def test_a_flag_settles_the_doubt(file, content, options):
+    assert coded(file(content), **options) == [("é-1", "relevant"), ("007", "not_relevant")]
 
 
 @pytest.mark.parametrize(("rows", "message"), [("a,1\nb,\n", "line 3: .* not coded"), ("a,1\na,0\n", "line 3: line 2")])
@@ -384,13 +384,13 @@ VOTES = {
 
 @pytest.mark.parametrize("kind", ["csv", "ris"])
 @pytest.mark.parametrize(
-    ("layout", "split", "maybe"),
+    ("options", "split", "maybe"),
     [
         ({}, "not_relevant", "undecided"),
         ({"disagreement": "relevant", "codes": {"Maybe": "relevant"}}, "relevant", "relevant"),
     ],
 )
-def test_rayyan_screeners_are_settled_by_the_stated_rule(file, kind, layout, split, maybe):
+def test_rayyan_screeners_are_settled_by_the_stated_rule(file, kind, options, split, maybe):
     notes = {key: f"Cited by 3 | RAYYAN-INCLUSION: {{{votes}}} | RAYYAN-LABELS: x" for key, votes in VOTES.items()}
     notes["unseen"] = "Yes"
     if kind == "csv":
@@ -400,7 +400,7 @@ def test_rayyan_screeners_are_settled_by_the_stated_rule(file, kind, layout, spl
         content = "".join(
             f"TY  - JOUR\nAN  - {key}\nDO  - 10.1/x\nN1  - {note}\nER  - \n" for key, note in notes.items()
         )
-    assert coded(file(content), **layout) == [
+    assert coded(file(content), **options) == [
         ("both", "relevant"),
         ("split", split),
         ("one", "relevant"),

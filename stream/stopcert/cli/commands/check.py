@@ -76,12 +76,12 @@ def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[samp
     from stopcert.wire.samples import to_registration
     from stopcert.wire.times import now_micros
 
-    layout = file_flags.layout(args, shared=True)
-    tables = [open_coding(path, layout) for path in decisions]
-    sheet = sample_flags.read_sheet(args, layout)
-    check_named(layout, tables, sheet.tables)
-    layout = replace(layout, rayyan_prefix=not any(map(str.isdigit, sheet.labels)))
-    review = read_decisions(tables, layout, args.matter, args.as_of) if tables else None
+    options = file_flags.read_options(args, shared=True)
+    tables = [open_coding(path, options) for path in decisions]
+    sheet = sample_flags.read_sheet(args, options)
+    check_named(options, tables, sheet.tables)
+    options = replace(options, rayyan_prefix=not any(map(str.isdigit, sheet.labels)))
+    review = read_decisions(tables, options, args.matter, args.as_of) if tables else None
     if review and sheet.population is not None:
         guards.check_review_within(review, sheet.population, args.population)
     matter_id = (review.matter_id if review else args.matter) or _UNNAMED_MATTER

@@ -40,7 +40,7 @@ def configure(parser: flags.Parser) -> None:
         metavar="R",
     )
     study_flags.add_terms(parser)
-    file_flags.add_layout(parser, timed=True)
+    file_flags.add_reading(parser, timed=True)
     parser.flag("--json", "print one object", action="store_true")
 
 

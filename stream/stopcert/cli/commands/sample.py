@@ -28,7 +28,7 @@ def configure(parser: flags.Parser) -> None:
     rule_flags.add_terms(parser)
     parser.flag("--force", "replace a sheet or a protocol that differs", action="store_true")
     parser.flag("--json", "print the protocol and the files' names", action="store_true")
-    file_flags.add_layout(parser, timed=False, coded=False)
+    file_flags.add_reading(parser, timed=False, coded=False)
     parser.epilog = "With no seed given, a strong one is made, and kept in OUT's name with .seed.txt."
 
 
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     seed = rule_flags.seed(args)
     request = DrawRequest(
         population=args.population,
-        read_options=file_flags.layout(args),
+        read_options=file_flags.read_options(args),
         headings=args.column,
         size=args.size,
         terms=Terms.of(args),

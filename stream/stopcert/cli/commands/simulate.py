@@ -88,7 +88,7 @@ def configure(parser: flags.Parser) -> None:
         metavar="NAME",
     )
     parser.flag("--save-order", "write the learnt order here, as CSV", group=group, type=Path, metavar="FILE")
-    file_flags.add_layout(parser, timed=True)
+    file_flags.add_reading(parser, timed=True)
     parser.flag("--json", "print one object", action="store_true")
 
 
@@ -168,7 +168,7 @@ def _learn(args: argparse.Namespace, labels: dict[str, bool], terms: StudyTerms)
     from stopcert.study.simulate import learning
 
     headings = file_flags.listed(args.text_column) or None
-    texts = read_texts(args.review, file_flags.layout(args), headings, flag="--text-column")
+    texts = read_texts(args.review, file_flags.read_options(args), headings, flag="--text-column")
     if not texts.headings:
         raise BadInputError(f"{args.review} has no title, abstract or text column. Name one with --text-column.")
     with _progress("Reviewing", len(labels), "documents") as advance:

@@ -34,7 +34,7 @@ def add_checks(parser: Parser) -> None:
         parser.flag(name, f"{help}; may be repeated", type=Path, metavar=metavar, action=Several)
     parser.flag("--ranking", "the ranking of a cutoff, best first", type=Path, metavar="FILE")
     parser.flag("--pseudonyms", "the key that replaced the ids, if you may hold it", type=Path, metavar="FILE")
-    file_flags.add_layout(parser, timed=False, coded=False)
+    file_flags.add_reading(parser, timed=False, coded=False)
 
 
 def verified(args: argparse.Namespace) -> "Verification":
@@ -45,16 +45,16 @@ def verified(args: argparse.Namespace) -> "Verification":
     from stopcert.evidence.verify.sample import PopulationList
     from stopcert.files.population import open_list, ranking_in, read_population
 
-    layout = file_flags.layout(args)
+    options = file_flags.read_options(args)
     with notes_on_success():
         supplied = Supplied(
             keys=[read_public_key(path) for path in listed(args.key)],
             service_keys=[read_public_key(path) for path in listed(args.service_key)],
             populations=[
-                PopulationList.of(str(path), read_population(path, layout)) for path in listed(args.population)
+                PopulationList.of(str(path), read_population(path, options)) for path in listed(args.population)
             ],
             protocols=[read_protocol(path) for path in listed(args.protocol)],
-            ranking=ranking_in(open_list(args.ranking, layout), layout) if args.ranking else None,
+            ranking=ranking_in(open_list(args.ranking, options), options) if args.ranking else None,
             pseudonyms=read_key(args.pseudonyms) if args.pseudonyms else None,
         )
         return verify(args.evidence, supplied)

@@ -24,7 +24,7 @@ def listed(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list) else () if value is None else (value,)
 
 
-def add_layout(parser: Parser, *, timed: bool, coded: bool = True) -> None:
+def add_reading(parser: Parser, *, timed: bool, coded: bool = True) -> None:
     group = parser.add_argument_group("reading files")
 
     def several(name: str, help: str, metavar: str = "NAME") -> None:
@@ -53,10 +53,10 @@ def add_decisions(parser: Parser) -> None:
     help = "marks the rows that are the sample's own coding; may be repeated"
     parser.flag("--sample-coding", help, action="append", metavar="COLUMN=VALUE")
     parser.flag("--as-of", "dates a file with no time column (default: when it was saved)", type=_time, metavar="TIME")
-    add_layout(parser, timed=True)
+    add_reading(parser, timed=True)
 
 
-def layout(args: argparse.Namespace, *, shared: bool = False, lenient: bool = False) -> "ReadOptions":
+def read_options(args: argparse.Namespace, *, shared: bool = False, lenient: bool = False) -> "ReadOptions":
     from stopcert.files.read_options import ReadOptions
     from stopcert.wire.decisions import Decision
 

@@ -42,21 +42,21 @@ def add_sample(parser: flags.Parser) -> None:
     parser.flag("--ranking", "certify a cutoff on this list of the population, best first", type=Path, metavar="FILE")
 
 
-def read_sheet(args: argparse.Namespace, layout: "ReadOptions") -> CodedSample:
+def read_sheet(args: argparse.Namespace, options: "ReadOptions") -> CodedSample:
     """Reads the coded sample with its population, ranking and protocol, and refuses any that disagree."""
     from stopcert.files.coding import open_coding, sample_in
     from stopcert.files.guards import check_drawn, check_sample_within
     from stopcert.files.population import open_list, population_in, ranking_in
 
-    tables = [open_coding(args.sample, layout)]
-    labels = sample_in(tables[0], layout)
+    tables = [open_coding(args.sample, options)]
+    labels = sample_in(tables[0], options)
     population, ranking_terms = None, {}
     if args.population:
-        tables.append(open_list(args.population, layout))
-        population = population_in(tables[-1], layout)
+        tables.append(open_list(args.population, options))
+        population = population_in(tables[-1], options)
     if args.ranking:
-        tables.append(open_list(args.ranking, layout))
-        ranked = ranking_in(tables[-1], layout)
+        tables.append(open_list(args.ranking, options))
+        ranked = ranking_in(tables[-1], options)
         ranking = rank_positives(ranked, [each for each, relevant in labels.items() if relevant])
         ranking_terms = {"ranking_digest": ranking.digest, "positive_ranks": list(ranking.ranks)}
         if population is not None and population != set(ranked):

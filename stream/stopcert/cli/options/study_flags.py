@@ -57,7 +57,7 @@ def prices(args: argparse.Namespace) -> Prices:
 def read_labels(path: Path, args: argparse.Namespace, *, ordered: bool = True) -> dict[str, bool]:
     from stopcert.files.coding import read_review
 
-    labels = read_review(path, file_flags.layout(args), ordered=ordered)
+    labels = read_review(path, file_flags.read_options(args), ordered=ordered)
     if not any(labels.values()):
         raise BadInputError(f"{path} has no relevant document, so recall means nothing. Check --code-column.")
     return labels

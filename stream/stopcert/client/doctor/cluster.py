@@ -50,7 +50,7 @@ class Survey:
         self.decision_topics = list(dict.fromkeys([*inputs, topics.reviewed_documents]))
 
     def partitions(self) -> dict[str, int]:
-        """Of the topics that exist and that the account can see."""
+        """The partition count of each topic that exists and that the account can see."""
         return {name: len(found["partitions"]) for name, found in self._found.items() if not found["error_code"]}
 
     def may(self, operation: str, topic: str) -> bool:
@@ -103,7 +103,7 @@ class Survey:
                 yield Finding("rights", "problem", text)
 
     def _holds(self, right: Right) -> bool | None:
-        """None where Kafka does not say: for a topic or a group that does not exist, it shows only Describe."""
+        """Tells whether the account has a right, or None: for a missing topic or group, Kafka shows only Describe."""
         if right.kind == "topic":
             return None if self._found[right.name]["error_code"] == MISSING else self.may(right.operation, right.name)
         group = self._admin.group(right.name)
@@ -157,7 +157,7 @@ class Survey:
 
 
 def _allows(operations: Sequence[str] | None, operation: str) -> bool:
-    """Kafka writes DescribeConfigs as DESCRIBE_CONFIGS."""
+    # Kafka writes DescribeConfigs as DESCRIBE_CONFIGS.
     return bool({"ALL", operation.upper()} & {name.replace("_", "") for name in operations or ()})
 
 

@@ -13,7 +13,7 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--review", "every document, coded, in review order", type=Path, metavar="FILE")
     flags.add_random_seed(parser, "for drawing the sample", high=2**64, default=1)
     parser.flag("--json", "print the certificate event alone", action="store_true")
-    file_flags.add_layout(parser, timed=True)
+    file_flags.add_reading(parser, timed=True)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -24,7 +24,9 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.wire.records import to_json
 
     interrupt_on_termination()
-    labels = read_review(args.review, file_flags.layout(args, lenient=True)) if args.review else synthetic_review()
+    labels = (
+        read_review(args.review, file_flags.read_options(args, lenient=True)) if args.review else synthetic_review()
+    )
     name = f"the review in {args.review}" if args.review else "a synthetic (invented) review"
     try:
         sample = draw_sample(labels, args.seed)

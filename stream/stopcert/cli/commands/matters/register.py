@@ -23,7 +23,7 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--omit-negatives", "publish only their count, to fit a large sample", action="store_true")
     parser.flag("--wait", "seconds to wait for the answer", type=flags.whole_number(0, 86400), metavar="S", default=10)
     parser.flag("--json", "print the answering event", action="store_true")
-    file_flags.add_layout(parser, timed=False)
+    file_flags.add_reading(parser, timed=False)
     flags.add_kafka(parser)
 
 
@@ -61,9 +61,9 @@ def run(args: argparse.Namespace) -> int:
 def _sample(args: argparse.Namespace) -> "GoldSample":
     from stopcert.files.columns import check_named
 
-    layout = file_flags.layout(args, shared=True, lenient=True)
-    sheet = sample_flags.read_sheet(args, layout)
-    check_named(layout, sheet.tables)
+    options = file_flags.read_options(args, shared=True, lenient=True)
+    sheet = sample_flags.read_sheet(args, options)
+    check_named(options, sheet.tables)
     omitted = {"negative_ids": None} if args.omit_negatives else {}
     return sample_flags.gold_sample(
         sheet, args.matter, args.sample_id, supersedes=args.supersedes, reason=args.reason, **omitted

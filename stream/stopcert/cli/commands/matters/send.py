@@ -49,7 +49,7 @@ def _read(args: argparse.Namespace) -> "Review":
     from stopcert.files.columns import check_named
     from stopcert.files.review import read_decisions
 
-    options = file_flags.layout(args, shared=True, lenient=True)
+    options = file_flags.read_options(args, shared=True, lenient=True)
     tables = [open_coding(path, options) for path in args.decisions]
     sheets = [open_coding(args.sample, options)] if args.sample else []
     check_named(options, tables, sheets)
