@@ -5,7 +5,6 @@ import heapq
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from decimal import Decimal
-from itertools import chain
 from typing import Any
 
 from stopcert.core.errors import BadInputError
@@ -117,7 +116,11 @@ def ids_digest(document_ids: Iterable[str]) -> str:
 
 
 def _list_digest(kind: str, document_ids: Iterable[str]) -> str:
-    return "sha256:" + hash_fields(chain([(kind, 1)], (("id", document_id) for document_id in document_ids)))
+    """Returns the hash_fields of the kind's version and of each id."""
+    digest = hashlib.sha256(b"%s 1:1\n" % kind.encode())
+    for text in map(str.encode, document_ids):
+        digest.update(b"id %d:%s\n" % (len(text), text))
+    return f"sha256:{digest.hexdigest()}"
 
 
 def _tickets(seed: str) -> Callable[[str], bytes]:

@@ -6,6 +6,7 @@ People put titles above the headings, leave rows blank, and repeat the headings.
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, islice
+from operator import itemgetter
 from pathlib import Path
 
 from stopcert.core.errors import BadInputError
@@ -22,7 +23,7 @@ HeaderScore = Callable[[list[str]], int]
 # Lines inside a row's quoted cells that split like rows themselves, as the rows between two stray quotes do.
 Lookalikes = Sequence[list[str]]
 # The line on which a row starts, the cells that were asked for, and the same cells of its lookalikes.
-ScannedRow = tuple[int, list[str], Lookalikes]
+ScannedRow = tuple[int, Sequence[str], Lookalikes]
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,11 @@ def check_rows(path: Path, rows: int) -> None:
         raise BadInputError(
             f"{path} has more than {MAX_ROWS:,} rows, which is the limit. Split it, and `stopcert send` each part."
         )
+
+
+def picker(indexes: Sequence[int]) -> Callable[[list[str]], Sequence[str]]:
+    """Returns the function that takes these cells from a row."""
+    return itemgetter(*indexes) if len(indexes) > 1 else itemgetter(slice(indexes[0], indexes[0] + 1))
 
 
 def trimmed(cells: Iterable[str]) -> list[str]:

@@ -42,10 +42,12 @@ _SPELLINGS: dict[Decision, str] = {
 }
 _PADDED_NUMBER = re.compile(r"(-?\d+)(?:[.,]0+)?(?:e[+-]?0+)?")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
-# What stands in a column of ids but is no id, by the name of its group.
+# What stands in a column of ids but is no id, by the name of its group. The look-ahead only makes it fail sooner.
 _NO_ID = re.compile(
+    r"(?=(?i:[\d#`gts]))(?:"
     r"(?P<number>\d(?:[.,]\d+)?[Ee]\+\d+|\d++[.,]0{1,2}|\d{1,3}+(?:[,\u00a0\u202f]\d{3})+)"
     r"|(?P<error>#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|#+))|(?P<fence>```.*)|(?P<totals>(?i:(?:grand )?totals?|sum):*)"
+    r")"
 )
 _WHY_NO_ID = {
     "number": "was rewritten as a number by a spreadsheet. Export the ids again, as text, or name another --id-column",
@@ -67,11 +69,12 @@ def unescaped(cell: str) -> str | None:
 
 def read_id(cell: str) -> str:
     """Returns the id that a cell holds, or raises ValueError with the end of a sentence about it."""
-    if (protected := unescaped(cell)) is not None:
+    first = cell[:1]
+    if first == "'" and (protected := unescaped(cell)) is not None:
         cell = protected
     else:
         # ="007" is how exports stop a spreadsheet from reading an id as a number.
-        if cell.startswith('="') and cell.endswith('"'):
+        if first == "=" and cell.startswith('="') and cell.endswith('"'):
             cell = cell[2:-1]
         if found := _NO_ID.fullmatch(cell):
             raise ValueError(f"{cell[:60]!r} {_WHY_NO_ID[str(found.lastgroup)]}")
@@ -86,13 +89,13 @@ def read_ids(table: Table, block: Block, heading: str) -> list[str]:
     for row, parts in block.lookalikes:
         if _DIGITS.search(parts[0]) and _shape(parts[0]) == _shape(cells[row]) and not parts[0].isdigit():
             raise swallowed(table, block.lines[row])
-    ids = []
-    for line, cell in zip(block.lines, cells, strict=True):
-        try:
-            ids.append(read_id(cell))
-        except ValueError as problem:
-            fix = "" if ". " in str(problem) else f" Correct {heading!r}, or name another --id-column."
-            raise table.error(line, f"the document id {problem}.{fix}") from None
+    ids: list[str] = []
+    try:
+        # extend() keeps what it had appended, which tells the row that failed.
+        ids.extend(map(read_id, cells))
+    except ValueError as problem:
+        fix = "" if ". " in str(problem) else f" Correct {heading!r}, or name another --id-column."
+        raise table.error(block.lines[len(ids)], f"the document id {problem}.{fix}") from None
     return ids
 
 

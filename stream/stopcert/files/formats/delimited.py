@@ -20,6 +20,7 @@ from stopcert.files.table import (
     Table,
     check_rows,
     find_heading,
+    picker,
 )
 from stopcert.files.text import MAX_ROW_CHARACTERS, Text
 
@@ -117,7 +118,7 @@ def _escaped_thorns(block: str, separator: str) -> str:
 
 
 def _scan(text: Text, dialect: _Dialect, heading: Heading, indexes: Sequence[int]) -> Iterator[ScannedRow]:
-    width = len(heading.header)
+    width, id_at, pick, load_file = len(heading.header), indexes[0], picker(indexes), dialect.quote == _THORN
     for line, last_line, cells in _rows(text, text.blocks(), dialect, strict=True):
         if line <= heading.line:
             continue
@@ -128,10 +129,10 @@ def _scan(text: Text, dialect: _Dialect, heading: Heading, indexes: Sequence[int
                 f"{text.path} line {line}: {len(cells)} cells under {width} headings. "
                 f"Put quotes around text that holds {dialect.separator!r}."
             )
-        if heading.is_data(cells, indexes[0]):
-            wanted = [cells[at] for at in indexes]
-            if dialect.quote == _THORN:
-                wanted[1:] = [cell.replace("®", "\n") for cell in wanted[1:]]
+        if heading.is_data(cells, id_at):
+            wanted = pick(cells)
+            if load_file:
+                wanted = [wanted[0], *[cell.replace("®", "\n") for cell in wanted[1:]]]
             yield line, wanted, _lookalikes(cells, dialect, width, indexes) if last_line > line else ()
 
 

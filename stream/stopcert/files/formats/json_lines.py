@@ -12,6 +12,8 @@ from stopcert.files.text import Text
 MAX_KEYS = 1_000
 
 _NULL = msgspec.Raw(b"null")
+_SCALARS = (str, int, float)
+_NOT_IDS = {bool, float, list, dict}
 _FAILURES = (msgspec.DecodeError, RecursionError)
 
 
@@ -44,13 +46,13 @@ def _scan(text: Text, keys: list[str], indexes: Sequence[int]) -> Iterator[Scann
             values = [decode(raw.get(key, _NULL)) for key in wanted]
         except _FAILURES as error:
             raise _malformed(text, line, error) from None
-        if type(values[0]) in (bool, float, list, dict):
+        if type(values[0]) in _NOT_IDS:
             raise BadInputError(f"{text.path} line {line}: the document id must be text or an integer.")
         yield line, list(map(_cell, values)), ()
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, str | int | float):
+    if isinstance(value, _SCALARS):
         return str(value)
     if isinstance(value, list) and not any(isinstance(item, list) for item in value):
         return ";".join(map(_cell, value))

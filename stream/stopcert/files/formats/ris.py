@@ -12,7 +12,9 @@ from stopcert.core.errors import BadInputError
 from stopcert.files.table import PADDING, ScannedRow, Table, trimmed
 from stopcert.files.text import MAX_ROW_CHARACTERS, Text
 
-_TAG = re.compile(r"\n([A-Z][A-Z0-9]) {1,2}-(?: |(?=\n))")
+# Takes the tags to pass over, between bars.
+_NEW_TAG = r"\n(?!%s)([A-Z][A-Z0-9]) {1,2}-(?: |(?=\n))"
+_TAG = re.compile(_NEW_TAG % r"\Z")
 _TYPE = re.compile(r"\nTY {1,2}-")
 _END = re.compile(r"\nER {1,2}-.*")
 _NAMES = {
@@ -44,8 +46,11 @@ def is_ris(start: str) -> bool:
 
 def open_ris(text: Text) -> Table:
     names: dict[str, None] = {}
+    seen = {"ER"}
     for block in text.blocks():
-        names |= {_NAMES.get(tag, tag): None for tag in dict.fromkeys(_TAG.findall("\n" + block)) if tag != "ER"}
+        tags = re.findall(_NEW_TAG % "|".join(sorted(seen)), "\n" + block)
+        seen.update(tags)
+        names |= {_NAMES.get(tag, tag): None for tag in tags}
         names |= {name: None for name, note in _IN_NOTES.items() if note.search(block)}
     header = list(names)
     return Table(text.source, f"RIS in {text.encoding}", header, partial(_scan, text, header), aliases=_NAMES)
@@ -55,13 +60,13 @@ def _scan(text: Text, header: list[str], indexes: Sequence[int]) -> Iterator[Sca
     names = [header[at] for at in indexes]
     # A value runs on to the next tag.
     value = r"\n(?:%s) {1,2}- (.*+(?:\n(?![A-Z][A-Z0-9] {1,2}-).*+)*+)"
-    patterns = {name: _IN_NOTES.get(name) or re.compile(value % _tags(name)) for name in names}
+    patterns = [(name, _IN_NOTES.get(name) or re.compile(value % _tags(name))) for name in names]
     # Ovid writes tags of its own after ER. One that we know or want could be all that is left of a record.
     needed = re.compile(rf"\n(?:{'|'.join(['TY', *_NAMES, *map(_tags, names)])}) {{1,2}}-")
     for line, record in _records(text, needed):
         cells: list[str] = []
-        for name in names:
-            values = patterns[name].findall(record)
+        for name, pattern in patterns:
+            values = pattern.findall(record)
             if len(values) > 1:
                 values = list(dict.fromkeys(trimmed(values)))
                 if len(values) > 1 and name in _IN_NOTES:

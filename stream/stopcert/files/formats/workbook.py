@@ -20,7 +20,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from stopcert.core.errors import BadInputError
 from stopcert.files.read_options import ReadOptions
-from stopcert.files.table import HeaderScore, Heading, ScannedRow, Table, find_heading
+from stopcert.files.table import HeaderScore, Heading, ScannedRow, Table, find_heading, picker
 from stopcert.files.text import Source
 
 log = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Any]]]:
 
 
 def _scan(source: Source, sheet: CalamineSheet, heading: Heading, indexes: Sequence[int]) -> Iterator[ScannedRow]:
-    id_at = indexes[0]
+    id_at, pick = indexes[0], picker(indexes)
     for line, values in _rows(sheet):
         cells = list(map(_cell, values))
         if line > heading.line and heading.is_data(cells, id_at):
@@ -103,7 +103,7 @@ def _scan(source: Source, sheet: CalamineSheet, heading: Heading, indexes: Seque
                     f"{source.path} row {line}: the document id {cells[id_at]!r} was rewritten as a number or a "
                     "date by a spreadsheet. Export the ids again, as text, or name another --id-column."
                 )
-            yield line, [cells[at] for at in indexes], ()
+            yield line, pick(cells), ()
 
 
 def _is_rewritten(value: object) -> bool:
@@ -147,10 +147,11 @@ def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
 
 def _extent(chunk: bytes, width: int, height: int) -> tuple[int, int]:
     """Widens the counts of columns and rows to reach every filled cell in the chunk."""
-    places = _CELL.findall(chunk)
-    for letters in {letters for letters, _ in places}:
+    # Splitting makes one flat list, where findall would make a tuple for each cell.
+    places = _CELL.split(chunk)
+    for letters in set(places[1::3]):
         width = max(width, sum(26**at * (letter - ord("A") + 1) for at, letter in enumerate(letters.upper()[:8][::-1])))
-    height = max([height, *(int(row) for _, row in places)])
+    height = max([height, *map(int, set(places[2::3]))])
     if chunk.count(b"<c r=") < chunk.count(b"c>") and _UNPLACED.search(chunk):
         # A cell or row that gives no place follows the one before it.
         rows = _ROW.split(chunk)
