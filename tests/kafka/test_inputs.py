@@ -100,13 +100,16 @@ def test_one_topic_gives_each_issue_its_own_certificate_and_the_samples_coding_n
     platform.standing(f"{matter}-pricing", state="certified")
 
 
-def test_intake_waits_for_a_registry_that_is_down(platform, matter):
+def test_intake_waits_for_a_registry_that_is_down_and_shows_its_lag(platform, matter):
     registry = platform.registry
     registry.answers["schemas/ids/2"], registry.outage = registry.answers["schemas/ids/1"], (503, {})
     platform.send("avro", [framed(2, avro(row(workspace=matter)))])
     eventually(lambda: "status 503" in platform.worker.log.read_text())
+    waiting = platform.metric("stopcert_lag_records", stage="intake")
     registry.outage = None
     platform.standing(matter, documents_reviewed=1, dead_letters=0)
+    assert waiting == 1
+    eventually(lambda: platform.metric("stopcert_lag_records", stage="intake") == 0)
 
 
 def test_doctor_shows_how_compressed_records_would_be_read_and_writes_nothing(platform, bus):

@@ -110,6 +110,25 @@ def test_input_that_expired_unread_is_said_loudly(bus):
     assert f"INPUT LOST: {bus.topic('reviewed-documents')} partition 0 dropped offsets 1 to 3" in worker.log.read_text()
 
 
+@pytest.mark.parametrize("others", [0, 8, 100], ids=["shorter", "as long", "longer"])
+def test_an_input_that_is_made_anew_is_read_from_its_start(bus, others):
+    bus.create("reviewed-documents")
+    bus.start()
+    bus.register("m", POSITIVES[:14])
+    bus.code("m", POSITIVES[:13])
+    bus.standing("m", found=13, required=14)
+    bus.await_commits("reviewed-documents")
+    bus.delete("reviewed-documents")
+    bus.create("reviewed-documents")
+    bus.producer = bus.new_producer()
+    fresh = [f"D-{number}" for number in range(others)]
+    events = bus.decisions("m", POSITIVES[:4], "cleared") + bus.decisions("m", [*fresh, POSITIVES[13]])
+    bus.produce("reviewed-documents", events)
+    bus.standing("m", found=10, documents_reviewed=10 + others)
+    bus.await_commits("reviewed-documents")
+    assert kinds(bus.events("m")) == ["sample-registered"]
+
+
 def test_a_header_name_that_is_not_utf8_loses_nothing(live, matter):
     class Latin(str):
         def encode(self, *_):
@@ -181,7 +200,7 @@ def test_intake_commits_nothing_while_a_dead_letter_is_refused(bus):
     bus.produce("reviewed-documents", [b"bad", *bus.decisions("m", ["a"])])
     worker = bus.start()
     bus.standing("m", documents_reviewed=1)
-    eventually(lambda: "Intake waits" in worker.log.read_text())
+    eventually(lambda: worker.log.read_text().count("Intake waits") > 1)
     assert bus.metric("stopcert_lag_records", stage="intake") == 2
     bus.stop()
     bus.admin.alter_configs([ConfigResource("topic", bus.topic("dead-letters"), {"max.message.bytes": "100000"})])

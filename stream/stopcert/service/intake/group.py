@@ -8,7 +8,8 @@ import threading
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicPartition
+from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from stopcert.client.connection import librdkafka_settings
 from stopcert.client.feed import Place
@@ -34,6 +35,7 @@ class Group:
                 "topic.metadata.refresh.interval.ms": 5000,
             }
         )
+        self._admin = AdminClient(librdkafka_settings(settings.cluster, settings.intake_group))
         # A new list after each rebalance, even one that changes nothing.
         self.owned: list[Place] = []
         # Keeps a commit from crossing a rebalance.
@@ -60,6 +62,22 @@ class Group:
             found = self._consumer.offsets_for_times(asked, _ASK_SECONDS)
             return {(each.topic, each.partition): each.offset for each in found if not each.error}
         return {}
+
+    def topic_ids(self, places: Collection[Place]) -> dict[str, str]:
+        """Gives the id of each of their topics that exists. A topic that is deleted and made anew has another."""
+        if not places:
+            return {}
+        # Its reports of failed connections would otherwise pile up.
+        self._admin.poll(0)
+        ids, topics = {}, TopicCollection(list({topic for topic, _ in places}))
+        for topic, answer in self._admin.describe_topics(topics, request_timeout=_ASK_SECONDS).items():
+            try:
+                ids[topic] = str(answer.result().topic_id)
+            except KafkaException as error:
+                # A broker's own answer, such as that the topic is missing, has a positive code.
+                if error.args[0].code() < 0:
+                    raise UnavailableError(f"Kafka does not describe {topic}: {error.args[0].str()}") from None
+        return ids
 
     def commit(self, owned: list[Place], offsets: Mapping[Place, int]) -> bool:
         """Commits, unless a rebalance has come since `owned`. The next owner then reads the records again."""

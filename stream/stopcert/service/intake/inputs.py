@@ -3,12 +3,14 @@
 import logging
 import time
 from collections import Counter, deque
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from stopcert.client.feed import Feed, Lost, Place
 from stopcert.client.fetcher import Run
+from stopcert.core.errors import UnavailableError
 from stopcert.ingest.arrivals import CODE, DEAD, MATTER, OFFSET, REQUEST, SENT, Arrivals, MatterNumbers
 from stopcert.ingest.batch import Batch
 from stopcert.ingest.reader import with_plain_input
@@ -37,6 +39,8 @@ _ARRIVAL_BYTES = 100
 _HELD_BYTES = 128 * 1024 * 1024
 # A partition that gives nothing for this long, such as one with no leader, stops holding the others back.
 _PATIENCE_SECONDS = 10
+# How often the topics' ids are checked while no record comes.
+_CONFIRM_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ class Taken:
     # To commit once the arrivals are written, unless a rebalance has replaced `owned`.
     offsets: dict[Place, int | None]
     owned: list[Place]
+    # Of the topics that the offsets belong to.
+    topic_ids: dict[str, str]
 
 
 class Inputs:
@@ -60,14 +66,28 @@ class Inputs:
         self._feed = Feed(settings.cluster, settings.intake_group, unpackers)
         self._group = Group(settings)
         self._paused: set[Place]
+        self._unconfirmed: bool
+        self._topic_ids: dict[str, str] = {}
+        self._confirm_at = 0.0
+        self._committed: dict[Place, int | None] = {}
         self._start_anew([], {})
 
     def take(self) -> Taken:
         """Gives what is next in order, which may be nothing. After an UnavailableError it can be called again."""
         self._group.check()
         if (owned := self._group.owned) is not self._owned:
-            self._start_anew(owned, self._group.committed(owned) if owned else {})
-        self._gather()
+            self._topic_ids = self._group.topic_ids(owned)
+            self._committed = self._group.committed(owned) if owned else {}
+            self._start_anew(owned, self._committed)
+        try:
+            self._unconfirmed = self._unconfirmed or self._gather()
+        finally:
+            self._show_lag()
+        if self._unconfirmed:
+            self._confirm_topics()
+        elif time.monotonic() > self._confirm_at:
+            with suppress(UnavailableError):
+                self._confirm_topics()
         awaited = self._awaited()
         released, share = self._merge.release(awaited), _HELD_BYTES // max(1, len(awaited))
         self._paused = {place for place, size in self._merge.sizes().items() if size > share or place in self._paused}
@@ -75,9 +95,8 @@ class Inputs:
         for (topic, _), arrivals in released.items():
             # One record may have given several arrivals.
             records[topic] += int(np.count_nonzero(np.diff(arrivals.numbers[OFFSET]))) + 1
-        self._metrics.lag.labels("intake").set(self._lag() + records.total())
         together = Arrivals.joined(list(released.values()), by=SENT) if released else None
-        return Taken(together, records, self._feed.positions | self._merge.first_offsets(), owned)
+        return Taken(together, records, self._untaken(), owned, self._topic_ids)
 
     def commit(self, taken: Taken) -> None:
         """Commits past what was taken, which must have been written.
@@ -86,25 +105,47 @@ class Inputs:
         taken for lost input, or lost input would go unnoticed.
         """
         offsets = {p: at for p, at in taken.offsets.items() if at is not None and at != self._committed.get(p)}
-        if offsets and self._group.commit(taken.owned, offsets):
-            self._committed |= offsets
+        with suppress(UnavailableError):
+            # An offset of a topic that has since been made anew would pass over the new topic's records.
+            same = dict(self._group.topic_ids(offsets).items() & taken.topic_ids.items())
+            offsets = {place: at for place, at in offsets.items() if place[0] in same}
+            if offsets and self._group.commit(taken.owned, offsets):
+                self._committed |= offsets
+        self._show_lag()
 
     def close(self) -> None:
         self._feed.close()
         self._group.close()
 
-    def _start_anew(self, owned: list[Place], committed: dict[Place, int | None]) -> None:
+    def _start_anew(self, owned: list[Place], positions: dict[Place, int | None]) -> None:
         """Drops what is held. It is uncommitted, so it is fetched again: here, or by its new owner."""
-        self._owned, self._committed = owned, committed
-        self._feed.assign(committed)
+        self._owned = owned
+        self._feed.assign(positions)
         self._unread: deque[tuple[Place, Run | Lost]] = deque()
         self._merge = Merge()
+        # Whether records have come since the topics' ids were last checked.
+        self._unconfirmed = False
         self._paused = set()
         self._ends_at_sample: dict[Place, int] = {}
         self._heard_at = dict.fromkeys(owned, time.monotonic())
 
-    def _gather(self) -> None:
-        """Decodes all that has come and, in a backlog, what follows it, up to a batch."""
+    def _untaken(self) -> dict[Place, int | None]:
+        return self._feed.positions | self._merge.first_offsets()
+
+    def _confirm_topics(self) -> None:
+        """Reads from its start any topic that was made anew. librdkafka would go on there from its old offset."""
+        self._confirm_at = time.monotonic() + _CONFIRM_SECONDS
+        now = self._group.topic_ids(self._owned)
+        remade = [topic for topic, known in self._topic_ids.items() if now.get(topic, known) != known]
+        self._topic_ids, self._unconfirmed = self._topic_ids | now, False
+        if remade:
+            log.warning("Deleted and made anew, and so read from the start: %s.", ", ".join(remade))
+            starts = dict.fromkeys(place for place in self._owned if place[0] in remade)
+            self._committed |= starts
+            self._start_anew(self._owned, self._untaken() | starts)
+
+    def _gather(self) -> bool:
+        """Decodes all that has come and, in a backlog, what follows it, up to a batch. Says whether any record came."""
         count, size, wait, deadline = 0, 0, _WAIT_SECONDS, time.monotonic() + _BATCH_SECONDS
         while self._unread or self._fetch(wait):
             has_sample = False
@@ -125,7 +166,8 @@ class Inputs:
             wait = _WAIT_SECONDS if waiting >= _BACKLOG_RECORDS else 0
             enough = count >= max(_BATCH_RECORDS, _RECORDS_A_MATTER * len(self.matters)) or size >= _BATCH_BYTES
             if enough or time.monotonic() > deadline:
-                return
+                break
+        return count > 0
 
     def _fetch(self, seconds: float) -> bool:
         self._unread += self._feed.poll(seconds, self._paused)
@@ -142,9 +184,10 @@ class Inputs:
                 awaited.append(place)
         return awaited
 
-    def _lag(self) -> int:
-        held = self._merge.first_offsets()
-        return sum(self._feed.lags.values()) + sum((self._feed.positions[p] or 0) - at for p, at in held.items())
+    def _show_lag(self) -> None:
+        """Counts what is not yet fetched, and what is fetched and not committed, wherever that is held up."""
+        fetched = sum(max(0, (at or 0) - (self._committed[place] or 0)) for place, at in self._feed.positions.items())
+        self._metrics.lag.labels("intake").set(sum(self._feed.lags.values()) + fetched)
 
     def _read(self, place: Place, item: Run | Lost) -> Arrivals:
         reader = self._readers.get(place[0])
