@@ -298,6 +298,8 @@ def _check_marks(options: ReadOptions, contexts: Sequence[_Context]) -> None:
             seen = {plain_code(each): each for context in contexts for each in context.values_met.get(mark, ())}
             wanted = plain_code(value)
             problem = f"No coded row has {value!r} in the column {heading!r}"
+            if any(plain_code(part) in seen for part in re.split("[;,=]", value) if "=" in value and part):
+                raise BadInputError(f"{problem}. Give each mark a --sample-coding of its own.")
             if close := difflib.get_close_matches(wanted, seen, n=1) or sorted(each for each in seen if wanted in each):
                 raise BadInputError(
                     f"{problem}. Is it {seen[close[0]][:60]!r}? Correct --sample-coding, or leave it out if none of "

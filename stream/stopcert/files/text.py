@@ -6,6 +6,7 @@ import math
 import os
 import stat
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -99,7 +100,7 @@ def _drain(pipe: BinaryIO) -> bytes:
 
 
 def open_text(source: Source, encoding: str | None = None) -> Text:
-    """Settles the encoding, and checks that all of the source decodes. A byte-order mark overrides `encoding`."""
+    """Settles the encoding, and checks that all of the source decodes. `encoding` is for what is not Unicode."""
     from charset_normalizer import from_bytes
 
     excerpt = _excerpt(source)
@@ -110,6 +111,10 @@ def open_text(source: Source, encoding: str | None = None) -> Text:
     match = next((each for each in matches if each.encoding == "utf_8"), matches.best())
     if match and (match.bom or not encoding):
         encoding = match.encoding
+    elif match and match.encoding == "utf_8" and not excerpt.isascii():
+        # One flag serves all of a command's tables, and would garble the ids of those in UTF-8.
+        with suppress(BadInputError):
+            return Text(source, "UTF-8", _count_lines(source, "UTF-8"))
     encoding = codecs.lookup(encoding or "utf-8").name.replace("utf", "UTF")
     return Text(source, encoding, _count_lines(source, encoding))
 

@@ -218,6 +218,12 @@ def test_a_misspelt_mark_is_refused(check, case, file):
     assert "COLUMN=VALUE" in check(f"{BOTH} --sample-coding Batch").said
 
 
+@pytest.mark.parametrize("marks", ["Batch=Gold;Batch=QC", "Batch=Gold,Batch=QC", "Batch=QC,Batch=Gold"])
+def test_two_marks_written_as_one_are_refused(check, case, file, marks):
+    file(table([(*row, "Gold") for row in case.review[:5]], "id,relevant,Batch"))
+    assert "a --sample-coding of its own" in check(f"{BOTH} --sample-coding {marks}").said
+
+
 def test_an_overlays_mark_covers_only_its_own_codes(check, case, file):
     rows = [(*row, "Yes" if row in case.sample else "") for row in case.review]
     file(table(rows, "id,Responsive,stopcert_sample"))

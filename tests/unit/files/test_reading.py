@@ -257,9 +257,14 @@ def test_a_secret_need_not_look_like_prose(file, secret, encoding):
     assert text.read_text(file(secret.encode(encoding))) == secret
 
 
-def test_the_encoding_that_is_given_serves_the_files_with_no_mark(file):
-    for encoding in ("cp1251", "utf-8-sig", "utf-16"):
+def test_the_encoding_that_is_given_serves_the_files_that_are_not_unicode(file):
+    for encoding in ("cp1251", "utf-8", "utf-8-sig", "utf-16"):
         assert coded(file("id,relevant\nЩит-1,1\n".encode(encoding)), encoding="cp1251") == [("Щит-1", "relevant")]
+
+
+def test_the_encoding_that_is_given_serves_a_file_that_only_starts_like_utf_8(file):
+    written = ("id,relevant\nÃ©,1\n" + "a,0\n" * 50 + "é,1\n").encode("cp1252")
+    assert {"Ã©", "é"} < dict(coded(file(written), encoding="cp1252")).keys()
 
 
 @pytest.mark.parametrize("start", [CLEAN.encode(), "id,relevant\na,1\nb,0\n".encode("utf-8-sig")])

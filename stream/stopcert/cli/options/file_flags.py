@@ -44,7 +44,7 @@ def add_reading(parser: Parser, *, timed: bool, coded: bool = True) -> None:
         parser.flag("--no-time", "leave out any column of times", group=group, action="store_true")
     parser.flag("--no-header", "the first row is data; columns are called 1, 2...", group=group, action="store_true")
     several("--sheet", "the sheet of a workbook")
-    help = "of text files with no byte-order mark, such as cp1251 (default: UTF-8, UTF-16 or cp1252, as fits)"
+    help = "of text files that are not Unicode, such as cp1251 (default: UTF-8, UTF-16 or cp1252, as fits)"
     parser.flag("--encoding", help, group=group, type=_encoding, metavar="NAME")
 
 
