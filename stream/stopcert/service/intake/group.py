@@ -20,22 +20,24 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
 _ASK_SECONDS = 2
+# A new partition, or an input that was missing, is taken up within this time. The admin client needs it too: it asks
+# only the broker that it takes for the controller, and nothing else makes it choose again when that one has gone.
+_REFRESH = {"topic.metadata.refresh.interval.ms": 5000}
 
 
 class Group:
     def __init__(self, settings: Settings) -> None:
+        shared = librdkafka_settings(settings.cluster, settings.intake_group) | _REFRESH
         self._consumer = Consumer(
-            librdkafka_settings(settings.cluster, settings.intake_group)
+            shared
             | {
                 "session.timeout.ms": SESSION_SECONDS * 1000,
                 "heartbeat.interval.ms": int(HEARTBEAT_SECONDS * 1000),
                 # It spreads the partitions of all topics evenly, and workers of 0.2.0 use it too.
                 "partition.assignment.strategy": "roundrobin",
-                # A new partition, or an input that was missing, is taken up within this time.
-                "topic.metadata.refresh.interval.ms": 5000,
             }
         )
-        self._admin = AdminClient(librdkafka_settings(settings.cluster, settings.intake_group))
+        self._admin = AdminClient(shared)
         # A new list after each rebalance, even one that changes nothing.
         self.owned: list[Place] = []
         # Keeps a commit from crossing a rebalance.
