@@ -100,10 +100,15 @@ class Bus:
             ends = consumer.end_offsets(
                 [TopicPartition(t, n) for t in topics for n in consumer.partitions_for_topic(t)]
             )
-        eventually(
-            lambda: self.admin.list_group_offsets(group)[group],
-            lambda at: all(getattr(at.get(place), "offset", 0) >= end for place, end in ends.items() if end),
-        )
+
+        def left():
+            at = self.admin.list_group_offsets(group)[group]
+            return sum(max(0, end - getattr(at.get(place), "offset", 0)) for place, end in ends.items() if end)
+
+        # Only a stall fails: each step forward starts the wait again.
+        remaining = left()
+        while remaining:
+            remaining = eventually(left, lambda now, before=remaining: now < before)
 
     def produce(self, name, values, key=None):
         """`key` is bytes, or a function of the value. Gives each record's (partition, offset)."""

@@ -12,6 +12,9 @@ import tests.kafka.odd_batches as odd
 from tests.kafka.bus import Bus, eventually
 from tests.platforms import MAPPING, as_bytes, row
 
+# Whichever test comes first waits for the worker to inflate several GiB.
+pytestmark = pytest.mark.timeout(480)
+
 GIB = 2**30
 # Each lies at offset 2, between two sound batches. With it are its number of offsets and what comes of its records.
 CASES = {
