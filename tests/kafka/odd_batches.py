@@ -62,6 +62,12 @@ def bomb(first: int, codec: int = ZSTD, *, records: int = 400, size: int = MIB) 
     return batch(first, [bytes(size)] * records, codec)
 
 
+def small_bombs(first: int, count: int) -> list[bytes]:
+    """Batches of one record of 1 MiB. Each is harmless alone, but a single fetch takes thousands."""
+    after_offset = bomb(0, records=1)[8:]
+    return [struct.pack(">q", offset) + after_offset for offset in range(first, first + count)]
+
+
 def wrong_crc(sound: bytes) -> bytes:
     return sound[:_CRC_AT] + bytes([sound[_CRC_AT] ^ 0xFF]) + sound[_CRC_AT + 1 :]
 

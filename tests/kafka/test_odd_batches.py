@@ -12,9 +12,6 @@ import tests.kafka.odd_batches as odd
 from tests.kafka.bus import Bus, eventually
 from tests.platforms import MAPPING, as_bytes, row
 
-# Whichever test comes first waits for the worker to inflate several GiB.
-pytestmark = pytest.mark.timeout(480)
-
 GIB = 2**30
 # Each lies at offset 2, between two sound batches. With it are its number of offsets and what comes of its records.
 CASES = {
@@ -23,7 +20,7 @@ CASES = {
     "first-formats": (lambda values: [odd.legacy(2 + n, value, n % 2) for n, value in enumerate(values)], 3, "read"),
     "zstd-400-mib": (lambda _: [odd.bomb(2)], 400, "lost"),
     "lz4-800-mib": (lambda _: [odd.bomb(2, odd.LZ4, records=2, size=400 * odd.MIB)], 2, "lost"),
-    "zstd-800-batches-of-1-mib": (lambda _: [odd.bomb(2 + n, records=1) for n in range(800)], 800, "too large"),
+    "zstd-batches-of-1-mib": (lambda _: odd.small_bombs(2, 3), 3, "too large"),
     "snappy-that-claims-4-gib": (lambda _: [odd.framed(2, 3, odd.SNAPPY, b"\xff\xff\xff\xff\x0fabcdefgh")], 3, "lost"),
     "wrong-checksum": (lambda values: [odd.wrong_crc(odd.batch(2, values))], 3, "lost"),
     "unknown-codec": (lambda _: [odd.unknown_codec(2, 3)], 3, "lost"),
@@ -43,6 +40,13 @@ def settings(bus, *names):
     return "--settings", str(bus.folder / "settings.toml")
 
 
+def start_in_2_gib(bus, *names):
+    worker = bus.start(ready=False, flags=settings(bus, *names))
+    if sys.platform == "linux":
+        resource.prlimit(worker.process.pid, resource.RLIMIT_AS, (2 * GIB, 2 * GIB))
+    worker.await_json("/readyz")
+
+
 @pytest.fixture(scope="module")
 def served(broker, tmp_path_factory):
     """One worker, under a limit of 2 GiB, that reads every case, each in a topic with a sound second partition."""
@@ -52,12 +56,8 @@ def served(broker, tmp_path_factory):
             first = [odd.batch(0, coded("a", "b")), *batches(coded("x", "y", "z")), odd.batch(2 + count, coded("c"))]
             odd.plant(broker, bus.topic(name), first, [odd.batch(0, coded("d"))])
         odd.plant(broker, bus.topic("ends-in-control"), [odd.batch(0, coded("a")), odd.empty_control(1)])
-        worker = bus.start(ready=False, flags=settings(bus, *CASES, "ends-in-control"))
-        if sys.platform == "linux":
-            resource.prlimit(worker.process.pid, resource.RLIMIT_AS, (2 * GIB, 2 * GIB))
-        worker.await_json("/readyz")
-        for name in (*CASES, "ends-in-control"):
-            bus.await_commits(name)
+        start_in_2_gib(bus, *CASES, "ends-in-control")
+        bus.await_commits(*CASES, "ends-in-control")
         yield bus
 
 
@@ -99,6 +99,19 @@ def test_doctor_and_a_replay_name_a_batch_that_cannot_be_read(served):
     assert "offsets 2 to 401" in json.loads(served.command("dead-letters", *chosen).stdout)["problem"]
     assert json.loads(served.command("dead-letters", *chosen, "--dismiss").stdout)["dismissed"] == 1
     served.standing("zstd-400-mib", dead_letters=0)
+
+
+def test_a_long_run_of_inflating_batches_is_read_in_turns_with_the_other_partitions(broker, bus):
+    """The run is 50 GiB once inflated, so the others cannot wait for its end."""
+    sound = [[odd.batch(n, coded(f"{side}-{n}")) for n in range(20)] for side in ("before", "after")]
+    odd.plant(broker, bus.topic("m"), sound[0], odd.small_bombs(0, 50_000), sound[1])
+    start_in_2_gib(bus, "m")
+    bus.standing("m", documents_reviewed=40)
+    eventually(lambda: bus.standing("m")["dead_letters"] >= 10)
+    letters = {place[1:]: headers["reason"] for place, (_, headers) in bus.dead_letters().items()}
+    assert letters
+    assert letters == {(1, offset): "too_large" for offset in range(len(letters))}
+    assert bus.metric("stopcert_lost_records_total") == 0
 
 
 def test_a_fetcher_that_is_killed_from_outside_loses_nothing_and_none_outlives_its_worker(bus):

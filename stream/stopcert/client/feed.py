@@ -130,6 +130,9 @@ class Feed:
         # The offsets that each has yet to give: 0 only if it is known to have none.
         self.lags = dict.fromkeys(positions, 1)
         self._searches: dict[Place, Future[range]] = {}
+        # Partitions that have more to give, and wait until the others have had their turn.
+        self.resting: set[Place] = set()
+        self._served: set[Place] = set()
 
     def poll(self, seconds: float, paused: Collection[Place] = ()) -> list[tuple[Place, Run | Lost]]:
         """Gives what comes next, which may be nothing. After an UnavailableError it can be called again."""
@@ -137,8 +140,12 @@ class Feed:
             if search.done():
                 return self._pass_over(place)
         if self._caution and time.monotonic() > self._cautious_until:
+            self._end_turn()
             self._set_caution(self._caution - 1)
         places = self.positions.keys() - paused - self._searches.keys()
+        if self.resting and not any(self.lags[place] for place in places - self.resting):
+            self.resting = set()
+        places -= self.resting
         if not self._child or self._job != (places, self._caution):
             self._stop()
             positions = [(place, self.positions[place] or 0) for place in places]
@@ -187,6 +194,7 @@ class Feed:
         match event:
             case Run():
                 self.positions[place] = event.next_offset
+                self._served.add(place)
                 yield event
             case End(offset):
                 self.positions[place] = offset
@@ -210,6 +218,12 @@ class Feed:
 
     def _set_caution(self, caution: int) -> None:
         self._caution, self._cautious_until = caution, time.monotonic() + _CAUTION_SECONDS
+        self._served = set()
+
+    def _end_turn(self) -> None:
+        """Rests the partitions that have been filling fetches of one batch, since librdkafka keeps choosing those."""
+        busy = {place for place in self._served if self.lags[place] and self._caution == _ONE_BATCH}
+        self.resting = self.resting | busy if busy else set()
 
     def _search(self, place: Place) -> None:
         """Looks for the end of a partition's bad batch, while the other partitions go on."""

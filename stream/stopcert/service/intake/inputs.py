@@ -178,7 +178,7 @@ class Inputs:
         feed, now, awaited = self._feed, time.monotonic(), []
         for place in self._owned:
             behind = feed.lags[place] > 0 or (feed.positions[place] or 0) < self._ends_at_sample.get(place, 0)
-            if not behind or place in self._paused:
+            if not behind or place in self._paused or place in feed.resting:
                 self._heard_at[place] = now
             if (behind or place in self._paused) and now - self._heard_at[place] < _PATIENCE_SECONDS:
                 awaited.append(place)
