@@ -11,7 +11,7 @@ demo: setup
 	@$(BIN)/stopcert demo $(ARGS)
 
 test: setup
-	$(BIN)/pytest -n $(JOBS) --dist loadfile $(ARGS)
+	$(BIN)/pytest -n $(JOBS) --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 soak: setup
 	$(BIN)/python -m tests.faults.soak $(ARGS)

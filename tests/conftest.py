@@ -1,6 +1,7 @@
 import csv
 import os
 import signal
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Sends the files that share a server to one process, since each process would start and keep its own."""
+    used = defaultdict(set)
+    for item in items:
+        used[item.path].update(item.fixturenames)
+    for item in items:
+        server = next((name for name in ("live", "broker", "cluster") if name in used[item.path]), None)
+        item.add_marker(pytest.mark.xdist_group(server or f"{item.path.parent.name}-{item.path.stem}"))
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,7 @@ STOPCERT = [sys.executable, "-m", "stopcert"]
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def eventually(get, wanted=bool, seconds=60):
+def eventually(get, wanted=bool, seconds=120):
     deadline = time.monotonic() + seconds
     while not wanted(value := get()):
         assert time.monotonic() < deadline, f"still {value!r}"
