@@ -37,9 +37,10 @@ def kill_and_corrupt(scene, how):
     """It knows nothing of the folder's format."""
 
     def harm(worker):
-        before = _files(worker)
+        # Other workers' files too, since this one may have only one.
+        before, every = _files(worker), [content for each in scene.workers for content in _files(each).values()]
         for path, content in before.items():
-            path.write_bytes(CORRUPTIONS[how](content, scene.chance, list(before.values())))
+            path.write_bytes(CORRUPTIONS[how](content, scene.chance, every))
         assert _files(worker) != before
 
     _await_caches(scene)
@@ -95,7 +96,7 @@ def _flip_bits(content, chance, _):
 
 
 def _zero_a_block(content, chance, _):
-    start = chance.randrange(0, len(content), 4096)
+    start = chance.choice([at for at in range(0, len(content), 4096) if any(content[at : at + 4096])])
     return content[:start] + bytes(len(content[start : start + 4096])) + content[start + 4096 :]
 
 
@@ -103,7 +104,7 @@ CORRUPTIONS = {
     "bits flipped": _flip_bits,
     "a block zeroed": _zero_a_block,
     "cut short": lambda content, chance, _: content[: chance.randrange(len(content))],
-    "files swapped": lambda content, _, every: every[every.index(content) - len(every) // 2],
+    "files swapped": lambda content, chance, every: chance.choice([other for other in every if other != content]),
 }
 
 
