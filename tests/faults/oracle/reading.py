@@ -120,6 +120,7 @@ class _Outputs:
         self._options, self._admin = client_options(bootstrap), admin
         self._consumer = None
         self._next = {}
+        self._held = []
 
     def read(self, places, records):
         """Adds what is new to `records`, and tells whether that reaches the ends."""
@@ -127,12 +128,17 @@ class _Outputs:
         if self._consumer is None or ends.keys() - self._next.keys():
             self._open(ends)
         while self._behind(ends) and (messages := self._consumer.consume(10_000, 0.05)):
-            records += [self._record(message) for message in messages if not message.error()]
+            self._held += [self._record(message) for message in messages if not message.error()]
+        # A record past these ends waits for the next read, since its cause may still be on another broker.
+        stops = {(_role(topic), number): end for (topic, number), end in ends.items()}
+        records += [each for each in self._held if each.offset < stops.get(each.place[:2], 0)]
+        self._held = [each for each in self._held if each.offset >= stops.get(each.place[:2], 0)]
         return not self._behind(ends)
 
     def forget(self, topic):
         self.close()
         self._next = {place: offset for place, offset in self._next.items() if place[0] != topic}
+        self._held = [each for each in self._held if each.role != _role(topic)]
 
     def close(self):
         consumer, self._consumer = self._consumer, None
