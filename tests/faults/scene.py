@@ -101,6 +101,16 @@ class Scene:
         self.await_topics(is_held, f"{matter} to be one positive short")
         return matter, self.workload.decision(matter, POSITIVES[-1])
 
+    def delete_before(self, starts):
+        """`starts` is by role and partition. A leader may be moving back to a broker that was lost, so it retries."""
+        places = [TopicPartition(self.topic(role), number, start) for (role, number), start in starts.items()]
+
+        def delete():
+            with suppress(KafkaException):
+                return results(self.admin.delete_records(places))
+
+        until(delete, "the records to be deleted", pause=0.5)
+
     @contextmanager
     def quiet(self):
         """Holds the load back."""

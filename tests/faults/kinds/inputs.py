@@ -5,7 +5,6 @@ from collections import Counter
 
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
-from tests.faults.scene import results
 from tests.faults.waiting import PATIENCE_SECONDS, until
 from tests.faults.workload import POSITIVES
 
@@ -68,7 +67,7 @@ def lose_to_retention(scene, hold=True):
         lost = scene.send([*scene.workload.burst(20), deciding or scene.workload.sample("lost")])
         scene.read().excuse(lost)
         ends = {(role, number): offset + 1 for role, number, offset in sorted(lost)}
-        results(scene.admin.delete_records([TopicPartition(scene.topic(r), n, end) for (r, n), end in ends.items()]))
+        scene.delete_before(ends)
         scene.starts.update(ends)
         for worker in scene.workers:
             worker.start()

@@ -2,7 +2,6 @@
 
 import shutil
 
-from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from tests.faults.scene import LOG_PARTITIONS, results
@@ -12,8 +11,7 @@ GROWN = (("matter-log",), ("standings",), ("matter-log", "standings"))
 
 def lose_log_start(scene):
     def harm():
-        name = scene.topic("matter-log")
-        results(scene.admin.delete_records([TopicPartition(name, number, 1) for number in range(LOG_PARTITIONS)]))
+        scene.delete_before({("matter-log", number): 1 for number in range(LOG_PARTITIONS)})
 
     _refuse(scene, harm, ["matter-log", "has lost offsets 0 to 0"])
 
