@@ -1,12 +1,10 @@
 """Reads files of decisions into one review, and settles the documents that they code differently."""
 
-import difflib
 import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
 from itertools import chain, combinations, compress, pairwise
 from typing import cast
 
@@ -17,10 +15,11 @@ from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, SAMPLE
 from stopcert.core.errors import BadInputError
 from stopcert.files import columns
 from stopcert.files.coding import Coding, is_from_asreview, read_coding
-from stopcert.files.columns.cells import CodeBook, Codes, by_value, plain_code
+from stopcert.files.columns.cells import Codes, by_value, plain_code
 from stopcert.files.columns.dates import Numbers
+from stopcert.files.columns.marks import MarkSearch, check_marks
 from stopcert.files.read_options import Disagreement, ReadOptions
-from stopcert.files.table import PADDING, Block, Table, trimmed
+from stopcert.files.table import Block, Table, trimmed
 from stopcert.wire.decisions import Decision, ReviewedDocument
 from stopcert.wire.times import checked_time, from_micros, now_micros, to_micros
 
@@ -38,8 +37,6 @@ _OWN_MARK = ("stopcert_sample", "Yes")
 _REVISION = re.compile(r"-?[0-9]{1,18}")
 _STATUSES = ("Reviewed", "Is Reviewed", "Review Status")
 _UNREAD = frozenset(("notreviewed", "unreviewed", "notyetreviewed", "notstarted"))
-_MOST_VALUES_KEPT = 1_000
-_BOOK = CodeBook({})
 
 
 @dataclass(frozen=True)
@@ -108,7 +105,7 @@ def read_decisions(
         files.append(read_coding(table, options, timed=True, others=context.indexes, take_others=context.take))
         contexts.append(context)
         matter_id = context.matter_id
-    _check_marks(options, contexts)
+    check_marks(options.sample_marks, [search for context in contexts for search in context.searches])
     date = _date([file.table for file in files if file.times is None], as_of)
 
     parts, count = [], 0
@@ -204,18 +201,16 @@ class _Context:
         overlay = columns.CODE.find(table, options.code_columns, shared=True) == columns.called(
             table.header, "relevant"
         )
-        self._marks = [
-            (at, mark)
+        self.searches = [
+            MarkSearch(table, mark, columns.MARK.find(table, mark[:1], shared=options.shared or mark == _OWN_MARK))
             for mark in dict.fromkeys((*options.sample_marks, *([_OWN_MARK] if overlay else [])))
-            for at in columns.MARK.find(table, mark[:1], shared=options.shared or mark == _OWN_MARK)
         ]
+        self._marks = [(at, search) for search in self.searches for at in search.columns]
         self._statuses = columns.called(table.header, *_STATUSES)
         self._lenient = options.lenient
         self.indexes = [*self._matter, *self._revision, *self._purpose, *self._statuses, *(at for at, _ in self._marks)]
         self._revisions: list[Numbers] = []
         self._marked: list[NDArray[np.bool_]] = []
-        self.marks_met: set[tuple[str, str]] = set()
-        self.values_met: dict[tuple[str, str], set[str]] = {mark: set() for _, mark in self._marks}
 
     def take(self, block: Block) -> None:
         cells = dict(zip(self.indexes, block.columns, strict=True))
@@ -226,8 +221,8 @@ class _Context:
         marked = np.zeros(len(block.lines), np.bool_)
         for at in self._purpose:
             marked |= by_value(self._table, block, cells[at], _is_sample) > 0
-        for at, mark in self._marks:
-            marked |= by_value(self._table, block, cells[at], partial(self._has_mark, mark)) > 0
+        for at, search in self._marks:
+            marked |= by_value(self._table, block, cells[at], search.has_mark) > 0
         self._marked.append(marked)
         for at in list(self._statuses):
             if (unread := (by_value(self._table, block, cells[at], _is_unread) > 0) & ~marked).any():
@@ -264,20 +259,6 @@ class _Context:
                 raise self._table.error(line, problem)
         return np.fromiter(map(int, cells), np.int64, len(cells))
 
-    def _has_mark(self, mark: tuple[str, str], cell: str) -> bool:
-        """Tells whether any of a cell's values is the mark. Yes, true and 1 are one value, as exports write all."""
-        values = {part.strip(PADDING) for part in (cell, *cell.split(";"))} - {""}
-        if len(self.values_met[mark]) < _MOST_VALUES_KEPT:
-            self.values_met[mark] |= values
-        found = _meaning(mark[1]) in map(_meaning, values)
-        if found:
-            self.marks_met.add(mark)
-        return found
-
-
-def _meaning(value: str) -> int | str:
-    return _BOOK.get(value) or plain_code(value)
-
 
 def _is_unread(cell: str) -> bool:
     return columns.plain(cell) in _UNREAD or plain_code(cell) in ("no", "n", "false", "0")
@@ -288,21 +269,3 @@ def _is_sample(cell: str) -> bool:
     if word not in ("", "review", "sample"):
         raise ValueError(f"the purpose {cell[:60]!r} is not review or sample. Correct it, or rename the column.")
     return word == "sample"
-
-
-def _check_marks(options: ReadOptions, contexts: Sequence[_Context]) -> None:
-    """Warns of a mark that no row has, and refuses one that looks misspelt, which would let the sample count."""
-    for mark in options.sample_marks:
-        if not any(mark in context.marks_met for context in contexts):
-            heading, value = mark
-            seen = {plain_code(each): each for context in contexts for each in context.values_met.get(mark, ())}
-            wanted = plain_code(value)
-            problem = f"No coded row has {value!r} in the column {heading!r}"
-            if any(plain_code(part) in seen for part in re.split("[;,=]", value) if "=" in value and part):
-                raise BadInputError(f"{problem}. Give each mark a --sample-coding of its own.")
-            if close := difflib.get_close_matches(wanted, seen, n=1) or sorted(each for each in seen if wanted in each):
-                raise BadInputError(
-                    f"{problem}. Is it {seen[close[0]][:60]!r}? Correct --sample-coding, or leave it out if none of "
-                    "these rows is the sample's."
-                )
-            log.warning("%s, so none is set aside as the sample's coding.", problem)

@@ -224,6 +224,37 @@ def test_two_marks_written_as_one_are_refused(check, case, file, marks):
     assert "a --sample-coding of its own" in check(f"{BOTH} --sample-coding {marks}").said
 
 
+@pytest.mark.parametrize(
+    ("mark", "saved", "opened"),
+    [
+        ("Batch=Эталон", "cp1251", None),
+        ("Batch=QC 見本", "shift_jis", None),
+        ("Batch=金", "cp1252", None),
+        ("Batch=Próbka złota", "cp1250", None),
+        ("Партия=Gold", "cp1251", None),
+        ("Batch=Эталон", "utf-8", "cp1252"),
+        ("Batch=Étalon", "mac_roman", None),
+    ],
+)
+def test_a_garbled_mark_is_refused_though_another_file_has_it_whole(check, case, file, mark, saved, opened):
+    heading, value = mark.split("=")
+    gold = [(*row, value) for row in case.sample]
+    file(table(gold[:1], f"id,relevant,{heading}"))
+    garbled = table(gold[1:], f"id,relevant,{heading}").encode(saved, "replace")
+    file(garbled.decode(opened, "replace") if opened else garbled, "more.csv")
+    result = check(f"{BOTH} more.csv --sample-coding '{mark}'")
+    assert (result.status, "more.csv has" in result.said, "in the wrong encoding" in result.said) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("mark", "other", "saved"),
+    [("Эталон", "Первый", "utf-8"), ("Étalon", "Première", "cp1252"), ("Эталон", "Qué?", "cp1252")],
+)
+def test_other_values_are_not_taken_for_a_garbled_mark(check, case, file, mark, other, saved):
+    file(table([(*row, other) for row in case.review], "id,relevant,Batch").encode(saved))
+    assert check(f"{BOTH} --sample-coding Batch={mark}")["stop_rank"] == case.stop
+
+
 def test_an_overlays_mark_covers_only_its_own_codes(check, case, file):
     rows = [(*row, "Yes" if row in case.sample else "") for row in case.review]
     file(table(rows, "id,Responsive,stopcert_sample"))
