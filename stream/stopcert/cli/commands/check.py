@@ -31,6 +31,8 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--evidence", "also write the file that `stopcert verify` checks", type=Path, metavar="OUT")
     sample_flags.add_evidence(parser)
     file_flags.add_decisions(parser)
+    parser.flag("--settings", "also set aside the rows that its sample-coding marks", type=Path, metavar="FILE")
+    parser.set_defaults(settings_marks=[])
 
 
 def run(args: argparse.Namespace) -> int:
@@ -80,7 +82,8 @@ def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[samp
     tables = [open_coding(path, options) for path in decisions]
     sheet = sample_flags.read_sheet(args, options)
     check_named(options, tables, sheet.tables)
-    options = replace(options, rayyan_prefix=not any(map(str.isdigit, sheet.labels)))
+    marks = (*options.sample_marks, *map(file_flags.sample_mark, args.settings_marks if tables else ()))
+    options = replace(options, sample_marks=marks, rayyan_prefix=not any(map(str.isdigit, sheet.labels)))
     review = read_decisions(tables, options, args.matter, args.as_of) if tables else None
     if review and sheet.population is not None:
         guards.check_review_within(review, sheet.population, args.population)

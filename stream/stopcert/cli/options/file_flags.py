@@ -69,12 +69,7 @@ def read_options(args: argparse.Namespace, *, shared: bool = False, lenient: boo
                 f"--code {mapping!r} must be VALUE=DECISION, with one of {', '.join(get_args(Decision))}."
             )
         codes[value] = decision
-    marks = []
-    for mark in given("sample_coding") or ():
-        heading, _, value = (part.strip() for part in mark.partition("="))
-        if not heading or not value:
-            raise BadInputError(f"--sample-coding {mark!r} must be COLUMN=VALUE, such as Batch=Gold.")
-        marks.append((heading, value))
+    marks = tuple(map(sample_mark, given("sample_coding") or ()))
     if given("no_time") and given("time_column"):
         raise BadInputError("Give --time-column or --no-time, not both.")
 
@@ -92,11 +87,18 @@ def read_options(args: argparse.Namespace, *, shared: bool = False, lenient: boo
         no_header=args.no_header,
         no_time=given("no_time", False),
         sheets=listed(args.sheet),
-        sample_marks=tuple(marks),
+        sample_marks=marks,
         disagreement=given("disagreement", "latest"),
         shared=shared,
         lenient=lenient,
     )
+
+
+def sample_mark(text: str) -> tuple[str, str]:
+    heading, _, value = (part.strip() for part in text.partition("="))
+    if not heading or not value:
+        raise BadInputError(f"--sample-coding {text!r} must be COLUMN=VALUE, such as Batch=Gold.")
+    return heading, value
 
 
 def _encoding(name: str) -> str:

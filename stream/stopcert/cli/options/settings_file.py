@@ -13,7 +13,7 @@ from stopcert.core.errors import BadInputError
 
 
 def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> None:
-    """Makes the file's values the command's defaults. One file serves all commands, so any of their flags is a key."""
+    """Makes the file's values the command's defaults. Any flag of a command that uses Kafka is a key."""
     if "--settings" not in command.flags:
         return
     finder = Parser(prog=command.prog, add_help=False)
@@ -21,19 +21,24 @@ def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> N
     path = finder.parse_known_args(argv)[0].settings
     if path is None:
         return
-    every_flag = {flag for each in commands if "--settings" in each.flags for flag in each.flags}
+    every_flag = {flag for each in commands if "--bootstrap" in each.flags for flag in each.flags}
     settings = _load(path)
     command.set_defaults(input_tables=settings.pop("input", []))
+    # `check` takes the marks alone, and keeps them apart: they are for `send`, whose files may have other columns.
+    marks_only = "--bootstrap" not in command.flags
     for key, value in settings.items():
         flag = "--" + key.replace("_", "-")
         _check_key(path, key, flag, value, every_flag)
-        action = command.flags.get(flag)
+        action = None if marks_only and flag != "--sample-coding" else command.flags.get(flag)
         if action is None or (flag not in command.additive and _overridden(flag, argv)):
             continue
         try:
             default = _converted(action, value, path.parent)
         except (argparse.ArgumentTypeError, ValueError) as problem:
             raise BadInputError(f"{path}: {key}: {str(problem).rstrip('.')}.") from None
+        if marks_only:
+            command.set_defaults(settings_marks=default)
+            continue
         if flag in command.additive:
             # Dropping a mark of --sample-coding would turn the sample's own coding into finds.
             default += action.default or []
