@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from stopcert.core.entries import CLEARED, SAMPLE_CODING
 from stopcert.ingest.envelopes import Wrapping
 from stopcert.ingest.paths import Path, parse_path
-from stopcert.ingest.tables import Conditions, MappingTable, TimeFormat
+from stopcert.ingest.tables import MappingTable, TimeFormat
 from stopcert.ingest.values import (
     SKIP,
     Clock,
@@ -14,6 +14,7 @@ from stopcert.ingest.values import (
     decision_codes,
     identifier,
     is_blank,
+    mark_matcher,
     matcher,
     matter_ids,
     revision,
@@ -55,16 +56,14 @@ class Mapping:
         def slot(path: Path) -> int:
             return slots.setdefault(path, len(slots))
 
-        def tests(conditions: Conditions) -> list[tuple[int, Memo[bool]]]:
-            return [(slot(path), matcher(path, wanted)) for path, wanted in conditions]
-
         self.table = table
         filters = [(path, wanted, True) for path, wanted in table.only]
         filters += [(path, wanted, False) for path, wanted in table.skip]
         # The envelope's come first, since the data of an event that they rule out may not even be JSON.
         filters.sort(key=lambda each: each[0].root == "data")
         self.filters = [(slot(path), matcher(path, wanted), keep) for path, wanted, keep in filters]
-        self.sample, self.cleared = tests(table.sample), tests(table.cleared)
+        self.sample = [(slot(path), mark_matcher(path, wanted)) for path, wanted in table.sample]
+        self.cleared = [(slot(path), matcher(path, wanted)) for path, wanted in table.cleared]
         named = table.matter_field
         self.matter = (slot(named), matter_ids(table, named), named) if named else None
         self.fixed_matter = (table.matter or "") + table.matter_suffix

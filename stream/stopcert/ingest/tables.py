@@ -35,7 +35,7 @@ def _encoding(name: object) -> str:
 
 
 def _conditions(table: object, prefix: str = "") -> Iterator[tuple[Path, tuple[str, ...]]]:
-    """Yields each path of a table of conditions, with the values that it may have, in comparable form."""
+    """Yields each path of a table of conditions, with the values that it may have, as text."""
     if not isinstance(table, dict):
         raise ValueError('must be a table of paths and values, such as { type = "coded" }')
     for key, wanted in table.items():
@@ -43,7 +43,8 @@ def _conditions(table: object, prefix: str = "") -> Iterator[tuple[Path, tuple[s
         if isinstance(wanted, dict) and wanted:
             yield from _conditions(wanted, f"{prefix}{key}.")
             continue
-        texts = [comparable(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+        values = wanted if isinstance(wanted, list) else [wanted]
+        texts = [value if isinstance(value, str) else comparable(value) for value in values]
         if not texts or None in texts:
             raise ValueError(f"{prefix}{key} needs a value, or a list of values")
         yield parse_path(prefix + key), tuple(map(str, texts))
@@ -144,7 +145,8 @@ def _combined(shared: dict[str, Any], part: dict[str, Any], place: str) -> Mappi
 
 def _aim(mapping: MappingTable) -> tuple[object, ...]:
     """Gives what settles which records a mapping takes, and to which matters."""
-    return mapping.matter, mapping.matter_field, mapping.matters, mapping.matter_suffix, mapping.only, mapping.skip
+    filters = [[(path, *map(comparable, wanted)) for path, wanted in each] for each in (mapping.only, mapping.skip)]
+    return mapping.matter, mapping.matter_field, mapping.matters, mapping.matter_suffix, filters
 
 
 def _kebab(table: object, place: str) -> dict[str, Any]:

@@ -4,7 +4,8 @@ No message quotes a value, because a record may name a positive. Paths come from
 """
 
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,6 +13,7 @@ from decimal import Decimal
 from typing import Any, TypeVar
 
 from stopcert.core.entries import CODES
+from stopcert.ingest.garbling import garbled_form_of
 from stopcert.ingest.paths import ABSENT, Path, comparable
 from stopcert.ingest.tables import MappingTable, TimeFormat
 from stopcert.wire.decisions import parse_iso_time
@@ -53,12 +55,39 @@ def is_blank(value: object) -> bool:
 
 def matcher(path: Path, wanted: tuple[str, ...]) -> Memo[bool]:
     """Builds a test for the wanted values, where * is any text and "" a blank. A list matches if an item does."""
-    pattern = re.compile("|".join(".*".join(map(re.escape, text.split("*"))) for text in wanted), re.DOTALL)
+    is_wanted = _any_of(str(comparable(text)) for text in wanted)
+    return Memo(lambda value: any(map(is_wanted, _texts(value, path) or [""])))
+
+
+def mark_matcher(path: Path, wanted: tuple[str, ...]) -> Memo[bool]:
+    """Like `matcher`, for the sample's mark, where a miss makes a false certificate.
+
+    As in a file, the mark may be one of several values between semicolons, however its spaces and accents are written.
+    A value that may be the mark in the wrong encoding is refused.
+    """
+    exactly, is_wanted = matcher(path, wanted), _any_of(map(_normal, wanted))
+    garbled_tests = [garbled_form_of(text.split("*")) for text in wanted]
 
     def matches(value: object) -> bool:
-        return any(pattern.fullmatch(text) if text else "" in wanted for text in _texts(value, path) or [""])
+        parts = [part for text in _texts(value, path) for part in (text, *text.split(";")) if part.strip()]
+        if exactly[value] or any(map(is_wanted, map(_normal, parts))):
+            return True
+        if any(is_garbled(part) for is_garbled in garbled_tests for part in parts):
+            problem = "may be the sample's mark in the wrong encoding. Save the settings as UTF-8, or add it to sample"
+            raise BadRecordError("invalid_field", f"{path} {problem}.")
+        return False
 
     return Memo(matches)
+
+
+def _any_of(wanted: Iterable[str]) -> Callable[[str], bool]:
+    texts = list(wanted)
+    pattern = re.compile("|".join(".*".join(map(re.escape, text.split("*"))) for text in texts), re.DOTALL)
+    return lambda text: bool(pattern.fullmatch(text)) if text else "" in texts
+
+
+def _normal(text: str) -> str:
+    return str(comparable(" ".join(unicodedata.normalize("NFKC", text).split())))
 
 
 def decision_codes(table: MappingTable, if_blank: str | None) -> Memo[int]:

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, UNDECIDED
@@ -179,6 +181,34 @@ def test_a_list_item_that_cannot_be_read_never_hides_a_sample_mark():
     settings = 'sample = { "f[name=Batch].value" = "gold" }'
     assert refusal(settings, row(f=[{"name": {"en": "Batch"}, "value": "gold"}]))[0] == "invalid_field"
     assert one(settings, row(f=[{"value": "gold"}, {"name": "Batch", "value": "gold"}]))[2] == RELEVANT + SAMPLE_CODING
+
+
+@pytest.mark.parametrize(
+    ("mark", "value", "marked"),
+    [
+        ("Échantillon", "E\u0301chantillon", True),
+        ("Control set*", "Control\u00a0set 1", True),
+        ("Gold", "QC; Gold", True),
+        ("", " ", True),
+        ("", "First;", False),
+        ("Gold", "Golden; QC", False),
+        ("Эталон*", "Первый 1", False),
+        ("*金*", "銀", False),
+    ],
+)
+def test_a_sample_mark_is_found_however_it_is_written(mark, value, marked):
+    assert one(f'sample = {{ batch = "{mark}" }}', row(batch=value))[2] == RELEVANT + SAMPLE_CODING * marked
+
+
+@pytest.mark.parametrize(
+    ("mark", "value"),
+    [("Эталон", "??????"), ("Ýòàëîí*", "Эталон 1"), ("??????", "Эталон"), ("Тест", "Тест".encode().decode("latin-1"))],
+)
+def test_a_garbled_sample_mark_is_refused_and_withheld_until_it_is_listed(mark, value):
+    written = letter(f'sample = {{ batch = "{mark}" }}', row(batch=value)).record()
+    assert (written[:2], "in the wrong encoding" in repr(written)) == ((None, b""), True)
+    listed = f'sample = {{ batch = ["{mark}", {json.dumps(value)}] }}'
+    assert one(listed, row(batch=value))[2] == RELEVANT + SAMPLE_CODING
 
 
 def test_a_delete_mark_that_cannot_be_read_is_refused():
