@@ -17,7 +17,7 @@ from stopcert.files import columns
 from stopcert.files.coding import Coding, is_from_asreview, read_coding
 from stopcert.files.columns.cells import Codes, by_value, plain_code
 from stopcert.files.columns.dates import Numbers
-from stopcert.files.columns.marks import MarkSearch, check_marks
+from stopcert.files.columns.marks import DOUBTFUL, MARKED, MarkSearch, check_marks
 from stopcert.files.read_options import Disagreement, ReadOptions
 from stopcert.files.table import Block, Table, trimmed
 from stopcert.wire.decisions import Decision, ReviewedDocument
@@ -202,9 +202,11 @@ class _Context:
             table.header, "relevant"
         )
         self.searches = [
-            MarkSearch(table, mark, columns.MARK.find(table, mark[:1], shared=options.shared or mark == _OWN_MARK))
-            for mark in dict.fromkeys((*options.sample_marks, *([_OWN_MARK] if overlay else [])))
+            MarkSearch(table, mark, columns.MARK.find(table, mark[:1], shared=options.shared))
+            for mark in dict.fromkeys(options.sample_marks)
         ]
+        if overlay and (own := columns.MARK.find(table, _OWN_MARK[:1], shared=True)):
+            self.searches.append(MarkSearch(table, _OWN_MARK, own))
         self._marks = [(at, search) for search in self.searches for at in search.columns]
         self._statuses = columns.called(table.header, *_STATUSES)
         self._lenient = options.lenient
@@ -221,8 +223,13 @@ class _Context:
         marked = np.zeros(len(block.lines), np.bool_)
         for at in self._purpose:
             marked |= by_value(self._table, block, cells[at], _is_sample) > 0
-        for at, search in self._marks:
-            marked |= by_value(self._table, block, cells[at], search.has_mark) > 0
+        judged = [(at, search, by_value(self._table, block, cells[at], search.judge)) for at, search in self._marks]
+        for _, _, verdicts in judged:
+            marked |= verdicts == MARKED
+        for at, search, verdicts in judged:
+            if (doubtful := (verdicts == DOUBTFUL) & ~marked).any():
+                row = int(doubtful.argmax())
+                raise search.doubt(at, block.lines[row], cells[at][row])
         self._marked.append(marked)
         for at in list(self._statuses):
             if (unread := (by_value(self._table, block, cells[at], _is_unread) > 0) & ~marked).any():

@@ -237,12 +237,13 @@ def test_two_marks_written_as_one_are_refused(check, case, file, marks):
     ("mark", "saved", "opened"),
     [
         ("Batch=Эталон", "cp1251", None),
-        ("Batch=QC 見本", "shift_jis", None),
+        ("Batch=QC 見本", "cp932", None),
         ("Batch=金", "cp1252", None),
         ("Batch=Próbka złota", "cp1250", None),
-        ("Партия=Gold", "cp1251", None),
-        ("Batch=Эталон", "utf-8", "cp1252"),
         ("Batch=Étalon", "mac_roman", None),
+        ("Партия=Yes", "cp1251", None),
+        ("Batch=Эталон", "cp866", "cp1251"),
+        ("Batch=Тест", "utf-8", "cp1252"),
     ],
 )
 def test_a_garbled_mark_is_refused_though_another_file_has_it_whole(check, case, file, mark, saved, opened):
@@ -252,15 +253,38 @@ def test_a_garbled_mark_is_refused_though_another_file_has_it_whole(check, case,
     garbled = table(gold[1:], f"id,relevant,{heading}").encode(saved, "replace")
     file(garbled.decode(opened, "replace") if opened else garbled, "more.csv")
     result = check(f"{BOTH} more.csv --sample-coding '{mark}'")
-    assert (result.status, "more.csv has" in result.said, "in the wrong encoding" in result.said) == (2, True, True)
+    assert (result.status, "more.csv line 2" in result.said, "as UTF-8" in result.said) == (2, True, True)
 
 
 @pytest.mark.parametrize(
-    ("mark", "other", "saved"),
-    [("Эталон", "Первый", "utf-8"), ("Étalon", "Première", "cp1252"), ("Эталон", "Qué?", "cp1252")],
+    ("mark", "found"),
+    [
+        ("Batch=Эталон", "Batch=??????"),
+        ("Batch=Ýòàëîí", "Batch=Эталон"),
+        ("Batch=??????", "Batch=Эталон"),
+        ("Batch=Gold", "Batch=Samples\\Gold"),
+        ("Batch=Gold", "Batch=QC | Gold"),
+        ("Batch=Gold", "Batch Name=Gold"),
+        ("Batch=TRUE", "Batch=WAHR"),
+        ("Batch=001", "Batch=1"),
+    ],
 )
-def test_other_values_are_not_taken_for_a_garbled_mark(check, case, file, mark, other, saved):
-    file(table([(*row, other) for row in case.review], "id,relevant,Batch").encode(saved))
+def test_another_spelling_of_a_mark_is_refused_until_it_is_given_too(check, case, file, mark, found):
+    (heading, value), (its_heading, its_value) = mark.split("="), found.split("=")
+    file(table([(*case.sample[0], value), *((*row, "") for row in case.review)], f"id,relevant,{heading}"))
+    file(table([(each, 1, its_value) for each in case.positives], f"id,relevant,{its_heading}"), "more.csv")
+    flags = f"{BOTH} more.csv --sample-coding '{mark}'"
+    refused = check(flags)
+    assert (refused.status, f"more.csv line 2: {found!r} may stand for" in refused.said) == (2, True)
+    assert check(f"{flags} --sample-coding '{found}'")["stop_rank"] == case.stop
+
+
+@pytest.mark.parametrize(
+    ("mark", "other"),
+    [("Эталон", "Первый"), ("Étalon", "Première"), ("Эталон", "Qué?"), ("No", "N/A"), ("Yes", "Nein"), ("7", "2")],
+)
+def test_other_values_are_not_taken_for_a_mark(check, case, file, mark, other):
+    file(table([(*row, other) for row in case.review], "id,relevant,Batch"))
     assert check(f"{BOTH} --sample-coding Batch={mark}")["stop_rank"] == case.stop
 
 

@@ -105,7 +105,7 @@ def _encoding(name: str) -> str:
     try:
         "a".encode(name)
     except (LookupError, ValueError):
-        raise argparse.ArgumentTypeError(f"{name!r} is not an encoding, such as utf-8, cp1251 or shift_jis") from None
+        raise argparse.ArgumentTypeError(f"{name!r} is not an encoding, such as utf-8, cp1251 or cp932") from None
     return name
 
 
