@@ -102,6 +102,7 @@ def test_a_password_that_is_not_text_is_refused_without_being_quoted(tmp_path, m
         ('[input]\ntopic = "t"', [], "two brackets"),
         (f'[[input]]\ntopic = "t"{MAPPING}' * 2, [], "input 2: t is listed twice"),
         ('[[input]]\ntopic = "t"\nmatter = "m"', [], "input 1: document-field is missing"),
+        ('[[input]]\n[[input.mapping]]\nsample-coding = "A=B"', [], "sample-coding goes above the first [[input]]"),
         ("partitions = 0", [], "s.toml: partitions: '0' is not a whole number"),
         ('json = "yes"', [], "must be true or false"),
         ("prefix = true", [], "must be text or a number"),

@@ -23,7 +23,10 @@ def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> N
         return
     every_flag = {flag for each in commands if "--bootstrap" in each.flags for flag in each.flags}
     settings = _load(path)
-    command.set_defaults(input_tables=settings.pop("input", []))
+    inputs = settings.pop("input", [])
+    if _has_marks(inputs):
+        raise BadInputError(f"{path}: sample-coding goes above the first [[input]]. An input's own mark is its sample.")
+    command.set_defaults(input_tables=inputs)
     # `check` takes the marks alone, and keeps them apart: they are for `send`, whose files may have other columns.
     marks_only = "--bootstrap" not in command.flags
     for key, value in settings.items():
@@ -43,6 +46,13 @@ def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> N
             # Dropping a mark of --sample-coding would turn the sample's own coding into finds.
             default += action.default or []
         action.default, action.required = default, False
+
+
+def _has_marks(part: object) -> bool:
+    """Finds sample-coding at any depth. A line that is added at the end of a TOML file joins the last table."""
+    if isinstance(part, dict):
+        return "sample-coding" in part or "sample_coding" in part or _has_marks(list(part.values()))
+    return isinstance(part, list) and any(map(_has_marks, part))
 
 
 def _overridden(flag: str, argv: Sequence[str]) -> bool:
