@@ -3,12 +3,14 @@
 import json
 import resource
 import sys
+import time
 from contextlib import closing
 
 import psutil
 import pytest
 
 import tests.kafka.odd_batches as odd
+from stopcert.client.feed import Feed, Lost
 from tests.kafka.bus import Bus, eventually
 from tests.platforms import MAPPING, as_bytes, row
 
@@ -112,6 +114,21 @@ def test_a_long_run_of_inflating_batches_is_read_in_turns_with_the_other_partiti
     assert letters
     assert letters == {(1, offset): "too_large" for offset in range(len(letters))}
     assert bus.metric("stopcert_lost_records_total") == 0
+
+
+@pytest.mark.parametrize(("idle", "pause", "turn"), [(24, 2, 10), (0, 0, 0.05)], ids=["slow reader", "slow crash"])
+def test_a_bad_batch_is_passed_though_a_turn_could_end_before_its_crash_is_heard(
+    broker, bus, monkeypatch, idle, pause, turn
+):
+    monkeypatch.setattr("stopcert.client.feed._TURN_SECONDS", turn)
+    topic = bus.topic("m")
+    odd.plant(
+        broker, topic, *[[odd.batch(0, coded("a"))]] * idle, [odd.bomb(0, odd.LZ4, records=2, size=400 * odd.MIB)]
+    )
+    with closing(Feed(bus.bootstrap, "group")) as feed:
+        feed.assign({(topic, number): int(number < idle) for number in range(idle + 1)})
+        passed = eventually(lambda: time.sleep(pause) or feed.poll(0))
+    assert passed == [((topic, idle), Lost(range(2), expired=False))]
 
 
 def test_a_fetcher_that_is_killed_from_outside_loses_nothing_and_none_outlives_its_worker(bus):

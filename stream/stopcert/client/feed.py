@@ -48,8 +48,9 @@ _FETCHES = (
     {"fetch.max.bytes": 1000, "max.partition.fetch.bytes": 1, "queued.min.messages": 1},
 )
 _ONE_BATCH = len(_FETCHES) - 1
-# After this long with no crash it moves one step back.
-_CAUTION_SECONDS = 10
+# After a turn with no crash it moves one step back. On a slow machine a crash can take longer, so turns can grow.
+_TURN_SECONDS = 10
+_LONGEST_TURN_SECONDS = 40
 # A probe must answer before it fetches the next batch. Now and then librdkafka takes this pause before its first fetch
 # too, so it must be well under our patience. It reads uncommitted records, since an open transaction would not answer.
 _PROBE = {"fetch.queue.backoff.ms": 4000, "isolation.level": "read_uncommitted"}
@@ -119,6 +120,7 @@ class Feed:
         # A place in _FETCHES.
         self._caution = 0
         self._cautious_until = self._quiet_until = 0.0
+        self._turn_seconds = _TURN_SECONDS
         self._searcher = ThreadPoolExecutor(1)
         self.assign({})
 
@@ -136,34 +138,10 @@ class Feed:
 
     def poll(self, seconds: float, paused: Collection[Place] = ()) -> list[tuple[Place, Run | Lost]]:
         """Gives what comes next, which may be nothing. After an UnavailableError it can be called again."""
-        for place, search in self._searches.items():
-            if search.done():
-                return self._pass_over(place)
-        if self._caution and time.monotonic() > self._cautious_until:
-            self._end_turn()
-            self._set_caution(self._caution - 1)
-        places = self.positions.keys() - paused - self._searches.keys()
-        if self.resting and not any(self.lags[place] for place in places - self.resting):
-            self.resting = set()
-        places -= self.resting
-        if not self._child or self._job != (places, self._caution):
-            self._stop()
-            positions = [(place, self.positions[place] or 0) for place in places]
-            self._child = self._start(positions, self._caution, self._unpackers)
-            self._job = places, self._caution
-        try:
-            poll = self._child.poll(seconds)
-        except (_CrashError, UnavailableError) as error:
-            self._stop()
-            if isinstance(error, _CrashError) and self._caution == _ONE_BATCH:
-                self._find_the_cause(places)
-            # A container that runs out of memory kills, so that calls for caution too.
-            self._set_caution(min(self._caution + 1, _ONE_BATCH))
-            if isinstance(error, UnavailableError):
-                raise
-            return []
-        self.lags.update(poll.lags if poll else ())
-        return [(place, item) for place, event in poll.events for item in self._take(place, event)] if poll else []
+        # Each idle partition sends a notice of its end. Taken one a call, they could hide a crash for a whole turn.
+        while (items := self._next(seconds, paused)) == []:
+            seconds = 0
+        return items or []
 
     def read(self, place: Place, offsets: Sequence[int]) -> Iterator[Record | Lost]:
         """Gives the committed records at these rising offsets, which must not be past the partition's end."""
@@ -189,6 +167,37 @@ class Feed:
     def close(self) -> None:
         self._stop()
         self._searcher.shutdown(wait=False, cancel_futures=True)
+
+    def _next(self, seconds: float, paused: Collection[Place]) -> list[tuple[Place, Run | Lost]] | None:
+        """Gives the items of the child's next message, or None if it has sent none."""
+        for place, search in self._searches.items():
+            if search.done():
+                return self._pass_over(place)
+        if self._caution and time.monotonic() > self._cautious_until:
+            self._end_turn()
+            self._set_caution(self._caution - 1)
+        places = self.positions.keys() - paused - self._searches.keys()
+        if self.resting and not any(self.lags[place] for place in places - self.resting):
+            self.resting = set()
+        places -= self.resting
+        if not self._child or self._job != (places, self._caution):
+            self._stop()
+            positions = [(place, self.positions[place] or 0) for place in places]
+            self._child = self._start(positions, self._caution, self._unpackers)
+            self._job = places, self._caution
+        try:
+            poll = self._child.poll(seconds)
+        except (_CrashError, UnavailableError) as error:
+            self._stop()
+            if isinstance(error, _CrashError) and self._caution == _ONE_BATCH:
+                self._find_the_cause(places)
+            # A container that runs out of memory kills, so that calls for caution too.
+            self._set_caution(min(self._caution + 1, _ONE_BATCH))
+            if isinstance(error, UnavailableError):
+                raise
+            return None
+        self.lags.update(poll.lags if poll else ())
+        return [(place, item) for place, event in poll.events for item in self._take(place, event)] if poll else None
 
     def _take(self, place: Place, event: Event) -> Iterator[Run | Lost]:
         match event:
@@ -217,12 +226,17 @@ class Feed:
                     self._search(place)
 
     def _set_caution(self, caution: int) -> None:
-        self._caution, self._cautious_until = caution, time.monotonic() + _CAUTION_SECONDS
+        self._caution, self._cautious_until = caution, time.monotonic() + self._turn_seconds
         self._served = set()
 
     def _end_turn(self) -> None:
         """Rests the partitions that have been filling fetches of one batch, since librdkafka keeps choosing those."""
         busy = {place for place in self._served if self.lags[place] and self._caution == _ONE_BATCH}
+        if not any(self.lags[place] for place in self.positions.keys() - self._served - self.resting):
+            self._turn_seconds = _TURN_SECONDS
+        elif not busy:
+            # A partition has waited in vain, and its batch may still have been inflating.
+            self._turn_seconds = min(2 * self._turn_seconds, _LONGEST_TURN_SECONDS)
         self.resting = self.resting | busy if busy else set()
 
     def _search(self, place: Place) -> None:
