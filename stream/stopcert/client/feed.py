@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -134,7 +135,8 @@ class Feed:
         self._searches: dict[Place, Future[range]] = {}
         # Partitions that have more to give, and wait until the others have had their turn.
         self.resting: set[Place] = set()
-        self._served: set[Place] = set()
+        # The runs that each has given in this turn.
+        self._served = Counter[Place]()
 
     def poll(self, seconds: float, paused: Collection[Place] = ()) -> list[tuple[Place, Run | Lost]]:
         """Gives what comes next, which may be nothing. After an UnavailableError it can be called again."""
@@ -203,7 +205,7 @@ class Feed:
         match event:
             case Run():
                 self.positions[place] = event.next_offset
-                self._served.add(place)
+                self._served[place] += 1
                 yield event
             case End(offset):
                 self.positions[place] = offset
@@ -227,12 +229,14 @@ class Feed:
 
     def _set_caution(self, caution: int) -> None:
         self._caution, self._cautious_until = caution, time.monotonic() + self._turn_seconds
-        self._served = set()
+        self._served.clear()
 
     def _end_turn(self) -> None:
-        """Rests the partitions that have been filling fetches of one batch, since librdkafka keeps choosing those."""
-        busy = {place for place in self._served if self.lags[place] and self._caution == _ONE_BATCH}
-        if not any(self.lags[place] for place in self.positions.keys() - self._served - self.resting):
+        """Rests the partitions that had their share of the fetches of one batch. librdkafka keeps choosing those."""
+        waiting = {place: self._served[place] for place in self.positions.keys() - self.resting if self.lags[place]}
+        share = max(1, sum(waiting.values()) / max(1, len(waiting)))
+        busy = {place for place, runs in waiting.items() if runs >= share and self._caution == _ONE_BATCH}
+        if all(waiting.values()):
             self._turn_seconds = _TURN_SECONDS
         elif not busy:
             # A partition has waited in vain, and its batch may still have been inflating.
