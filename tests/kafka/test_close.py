@@ -44,7 +44,8 @@ def test_a_matter_with_no_certificate_takes_force_and_an_unknown_one_is_refused(
 
 def test_a_dead_letter_holds_up_a_close(live, matter, capsys):
     certify(live, matter)
-    live.produce("reviewed-documents", live.decisions(matter, ["p0"], "Maybe"))
+    [place] = live.produce("reviewed-documents", live.decisions(matter, ["p0"], "Maybe"))
+    eventually(lambda: (live.topic("reviewed-documents"), *place) in live.dead_letters())
     live.standing(matter, dead_letters=1)
     status, message = close(live, capsys, matter)
     assert (status, "dead letters (1)" in message) == (2, True)

@@ -110,8 +110,7 @@ def test_a_long_run_of_inflating_batches_is_read_in_turns_with_the_other_partiti
     start_in_2_gib(bus, "m")
     bus.standing("m", documents_reviewed=40)
     eventually(lambda: bus.standing("m")["dead_letters"] >= 10)
-    letters = {place[1:]: headers["reason"] for place, (_, headers) in bus.dead_letters().items()}
-    assert letters
+    letters = {place[1:]: headers["reason"] for place, (_, headers) in eventually(bus.dead_letters).items()}
     assert letters == {(1, offset): "too_large" for offset in range(len(letters))}
     assert bus.metric("stopcert_lost_records_total") == 0
 

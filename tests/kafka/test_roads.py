@@ -88,8 +88,10 @@ class Roads(Bus):
             road(matter, [("end", "cleared", NOON)])
         self.await_commits("reviewed-documents", "coding")
         # A refusal changes nothing, and is announced only once the log before it has been folded.
-        self.register(matter, ["too small"], "last")
-        eventually(lambda: any(event["data"]["sample_id"] == "last" for event in self.events(matter)))
+        # The standing is written after that announcement, and before the next.
+        for name in ("next to last", "last"):
+            self.register(matter, ["too small"], name)
+            eventually(lambda name=name: any(event["data"]["sample_id"] == name for event in self.events(matter)))
         return self.standing(matter)
 
     def _publish(self, name, matter, events):
@@ -162,4 +164,5 @@ def test_every_road_refuses_the_same_ids_and_times_for_the_same_cause(roads, cap
     places = [road(matter, rows)[1] for road in (roads.plain, roads.mapped)]
     letters = eventually(roads.dead_letters, lambda letters: letters.keys() >= set(places))
     assert all(cause in letters[place][1]["detail"] for place in places)
-    assert roads.standing(matter, dead_letters=2)["documents_reviewed"] == 1
+    standing = roads.outcome(matter)
+    assert (standing["dead_letters"], standing["documents_reviewed"]) == (2, 1)
