@@ -1,6 +1,12 @@
 """Times as the log keeps them, in microseconds since the epoch, and the one check of a decision's time."""
 
 from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from stopcert.core.index.texts import Numbers
+
+_Whole = TypeVar("_Whole", int, "Numbers")
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -40,3 +46,12 @@ def checked_time(micros: int, now: int | None = None) -> int:
 
 def latest_allowed(now: int) -> int:
     return now + _FUTURE_ALLOWANCE
+
+
+def sending_order(timestamp_ms: _Whole, offset: _Whole) -> _Whole:
+    """Numbers a record by when it was sent, and then by its offset. The result fits 63 bits until the year 2109.
+
+    The offset is added, not cut to 21 bits, so that one partition's records of one timestamp always keep their order.
+    Between partitions, each two million offsets of difference count as a millisecond.
+    """
+    return timestamp_ms * 2**21 + offset

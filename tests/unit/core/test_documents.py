@@ -72,3 +72,10 @@ def test_arrays_of_decisions_give_what_single_ones_would(seed):
                 saved.put_part(part)
     saved.counts = documents.counts
     assert saved == documents
+
+
+def test_current_lists_the_decision_that_stands_on_each_decided_document():
+    documents = Documents()
+    documents.watch(frozenset({"never decided"}))
+    documents.decide(Decisions("m", ["a", "b", "a", "b"], [2, 2, 0, 1], [5, 5, 6, 4], [1, 2, 3, 4]))
+    assert documents.current() == Decisions("", ["a", "b"], [0, 2], [6, 5], [3, 2])

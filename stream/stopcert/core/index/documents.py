@@ -114,6 +114,13 @@ class Documents:
         if numbers[0] < self._taken:
             self._changed.append(numbers[numbers < self._taken])
 
+    def current(self) -> Decisions:
+        """Returns the decision that stands on each document that has had one, under no matter's id."""
+        rows = self._table()
+        decided = rows["time"] != -(2**63)
+        columns = (rows[name][decided].tolist() for name in ("code", "time", "revision"))
+        return Decisions("", self._ids.between(0, len(self)).where(decided).tolist(), *columns)
+
     def found_ranks(self, document_ids: list[str], found_when: FoundWhen) -> list[int]:
         """Returns, for each of these that is found, the count of documents reviewed when it last became so."""
         numbers = self._ids.find(Texts.of(document_ids))
