@@ -9,6 +9,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from stopcert.core.escapes import escaped
 from stopcert.core.outcomes import Outcome
 from stopcert.wire.records import Reason
 from stopcert.wire.standing_row import Brief, decode_briefs
@@ -46,11 +47,13 @@ class _MatterGauges(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         briefs = [brief for brief in decode_briefs(self.rows) if brief.standing.state != "closed"]
+        # Both formats have an escape of their own for a line feed, and for no other control character.
+        labels = ["\n".join(map(escaped, brief.standing.matter_id.split("\n"))) for brief in briefs]
         for name, (description, read) in _MATTER_GAUGES.items():
             family = GaugeMetricFamily(name, description, labels=["matter"])
-            for brief in briefs:
+            for label, brief in zip(labels, briefs, strict=True):
                 if (value := read(brief)) is not None:
-                    family.add_metric([brief.standing.matter_id], value)
+                    family.add_metric([label], value)
             yield family
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from stopcert.core.escapes import escaped
+
 if TYPE_CHECKING:
     from stopcert.wire.certifications import CertificationEvent
 
@@ -61,4 +63,4 @@ def in_words(event: "CertificationEvent") -> str:
             " Samples of earlier populations were also looked at, so the confidence that no certificate of this "
             f"matter is false is {percent(event.data.joint_confidence)}."
         )
-    return printable(f"{event.subject}: {text}")
+    return printable(f"{escaped(event.subject)}: {text}")

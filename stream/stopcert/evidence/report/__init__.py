@@ -8,6 +8,7 @@ from itertools import count
 
 from jinja2 import Environment, StrictUndefined
 
+from stopcert.core.escapes import escaped
 from stopcert.core.matter import Seal
 from stopcert.core.rules import RULES
 from stopcert.core.terms import percent
@@ -76,7 +77,9 @@ def render(result: Verification) -> str:
     assert replayed is not None
     seal, stop = replayed.matter.seal, replayed.stop
     claim, _, premises = replayed.summary().partition(". ")
-    pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    pages = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+    )
     pages.filters["count"] = "{:,}".format
     return pages.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
         title=_TITLES.get(result.verdict, "Review in progress: not a certificate"),
@@ -98,6 +101,11 @@ def render(result: Verification) -> str:
         pseudonymous=result.pseudonymous,
         release=version("stopcert"),
     )
+
+
+def _shown(value: object) -> object:
+    """Spells out control characters in every text of the page. What a macro returns is Markup, and is done already."""
+    return escaped(value) if type(value) is str else value
 
 
 def _protocol(replayed: Replay, seal: Seal) -> _Facts:

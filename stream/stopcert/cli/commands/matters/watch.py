@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from stopcert.cli.options import flags
 from stopcert.cli.output import in_words
+from stopcert.core.escapes import escaped_json
 
 
 def configure(parser: flags.Parser) -> None:
@@ -23,5 +24,5 @@ def run(args: argparse.Namespace) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         for event in subscribe(flags.cluster(args), args.matter, topics=flags.topics(args), timeout=args.timeout):
-            print(to_json(event).decode() if args.json else f"{event.time:%Y-%m-%dT%H:%M:%SZ} {in_words(event)}")
+            print(escaped_json(to_json(event)) if args.json else f"{event.time:%Y-%m-%dT%H:%M:%SZ} {in_words(event)}")
     return 0
