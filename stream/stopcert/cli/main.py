@@ -30,6 +30,11 @@ _COMMANDS = {
 _NOT_ON_WINDOWS = ("demo", "broker", "serve")
 
 
+class _OneLine(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(record.message)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command that `argv` names, and returns its exit status."""
     for stream in (sys.stdout, sys.stderr):
@@ -38,7 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             encoding = stream.encoding if stream.isatty() else "utf-8"
             stream.reconfigure(encoding=encoding, errors="backslashreplace", line_buffering=True)
     # kafka-python logs each failed connection; the commands report the outcome themselves.
-    logging.basicConfig(format="%(message)s", level=logging.CRITICAL)
+    notes = logging.StreamHandler()
+    notes.setFormatter(_OneLine())
+    logging.basicConfig(handlers=[notes], level=logging.CRITICAL)
     logging.getLogger("stopcert").setLevel(logging.INFO)
     argv = list(sys.argv[1:] if argv is None else argv)
     code = _exit_status(argv)
@@ -93,6 +100,9 @@ def _exit_status(argv: list[str]) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         print(f"stopcert: {printable(f'{place}{error.strerror or error}')}.", file=sys.stderr)
+        return UnavailableError.exit_status
+    except MemoryError:
+        print("stopcert: out of memory. Check that each file is the one you meant, or allow more.", file=sys.stderr)
         return UnavailableError.exit_status
     except Exception:
         traceback.print_exc()

@@ -12,12 +12,11 @@ from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.core.sample import draw
 from stopcert.core.terms import Never, Terms, explain_never, plan
 from stopcert.evidence.format.protocol import SealedProtocol, first_few, read_protocol, seal_protocol
-from stopcert.evidence.storing import check_distinct, read_bytes, write_file
+from stopcert.evidence.storing import check_distinct, read_bytes, read_small_text, write_file
 from stopcert.files.coding import read_sample
 from stopcert.files.population import read_population, read_texts
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.sheets import Sheet, sheet_writer
-from stopcert.files.text import read_text
 from stopcert.wire.records import checked_id, validate
 from stopcert.wire.samples import GoldSample
 
@@ -33,7 +32,7 @@ def checked_seed(text: str, name: str = "The seed") -> str:
 
 
 def read_seed(path: Path) -> str:
-    return checked_seed(read_text(path), f"The seed in {path}")
+    return checked_seed(read_small_text(path, "a seed"), f"The seed in {path}")
 
 
 def is_guessable(seed: str) -> bool:
@@ -88,7 +87,7 @@ def draw_sample(request: DrawRequest) -> tuple[SealedProtocol, list[str]]:
         request.protocol: protocol.text().encode(),
     }
     for path, data in files.items():
-        if path.is_file() and not request.force and read_bytes(path) not in (b"", data):
+        if path.is_file() and not request.force and read_bytes(path, len(data) + 1) not in (b"", data):
             raise BadInputError(
                 f"{path} exists and differs, and may have been coded or sent. Use another name, or add --force."
             )

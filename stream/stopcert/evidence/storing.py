@@ -1,18 +1,30 @@
-"""Writes a file whole or not at all, and never over one that the command reads."""
+"""Reads a file within a limit. Writes one whole or not at all, and never over one that the command reads."""
 
 import os
 import secrets
+from datetime import UTC, datetime
 from pathlib import Path
 
 from stopcert.core.errors import BadInputError, UnavailableError
+from stopcert.files.text import Source, open_text
+
+MAX_SMALL_BYTES = 4 * 2**20
 
 
-def read_bytes(path: Path, most: int = -1) -> bytes:
+def read_bytes(path: Path, most: int) -> bytes:
     try:
         with path.open("rb") as file:
             return file.read(most)
     except OSError as error:
         raise BadInputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_small_text(path: Path, kind: str) -> str:
+    """Reads the whole of a file or a pipe that should hold `kind`, such as "a seed". Drops a byte-order mark."""
+    data = read_bytes(path, MAX_SMALL_BYTES + 1)
+    if len(data) > MAX_SMALL_BYTES:
+        raise BadInputError(f"{path} is too large to be {kind}: the limit is {MAX_SMALL_BYTES // 2**20} MiB.")
+    return data.decode(open_text(Source(path, datetime.now(UTC), data)).encoding).removeprefix("\ufeff")
 
 
 def check_folder(path: Path) -> None:

@@ -16,11 +16,14 @@ from typing import Annotated, BinaryIO, NamedTuple
 import msgspec
 
 from stopcert.core.errors import BadInputError
+from stopcert.wire.records import MAX_ID_LENGTH
 
 BACKUP_VERSION = 1
 
 _SIZES = struct.Struct("<III")
 _MAX_BYTES = 64 * 1024 * 1024
+# A key is a matter's id, in UTF-8.
+_MAX_KEY_BYTES = 4 * MAX_ID_LENGTH
 
 
 class Position(msgspec.Struct, frozen=True):
@@ -73,7 +76,8 @@ def open_backup(path: Path) -> Iterator[tuple[Head, Iterator[Saved]]]:
 def _records(packed: gzip.GzipFile, partitions: int) -> Iterator[Saved]:
     while sizes := packed.read(_SIZES.size):
         partition, key_size, value_size = _SIZES.unpack(sizes)
-        if partition >= partitions or key_size + value_size > _MAX_BYTES:
+        # A run of zeros reads as empty records, and gzip packs 80 million of those into a megabyte.
+        if partition >= partitions or key_size > _MAX_KEY_BYTES or not 0 < key_size + value_size <= _MAX_BYTES:
             raise gzip.BadGzipFile
         key, value = packed.read(key_size), packed.read(value_size)
         if len(key) + len(value) < key_size + value_size:

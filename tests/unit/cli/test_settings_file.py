@@ -82,7 +82,7 @@ def test_a_password_that_is_not_text_is_refused_without_being_quoted(tmp_path, m
     (tmp_path / "hunter2").write_bytes(b"\xef\xbb\xbfhunter2\x81")
     with pytest.raises(BadInputError) as refused:
         flags.secret("--sasl-password", tmp_path / "hunter2")
-    assert str(refused.value) == "Cannot read the file that --sasl-password-file names: it is not text."
+    assert str(refused.value) == "Cannot read the file that --sasl-password-file names: it is not a short text."
     monkeypatch.setenv("STOPCERT_SASL_PASSWORD", "hunter2\udc81")
     with pytest.raises(BadInputError) as refused:
         flags.secret("--sasl-password", None)

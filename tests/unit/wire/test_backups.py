@@ -1,4 +1,5 @@
 import gzip
+import struct
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from stopcert.wire.backup import Head, Position, Saved, open_backup, write_backu
 GOLDEN = Path(__file__).parents[2] / "golden"
 WHOLE = (GOLDEN / "backup.v1.bin").read_bytes()
 HEAD = Head(4, [Position("stopcert.gold-samples", "id", 0, 3)])
+FIRST_LINES = b'stopcert-backup 1\n{"partitions":1,"positions":[]}\n'
 RECORDS = [Saved(2, b"m", value) for value in (GOLDEN / "matter-log.v1.jsonl").read_bytes().splitlines()]
 
 
@@ -44,8 +46,10 @@ def test_a_file_cut_or_changed_anywhere_never_gives_other_records(tmp_path):
         (b"document_id,relevant\n", "not from `stopcert backup`"),
         (gzip.compress(b'stopcert-backup 1\n{"partitions":0,"positions":[]}\n'), "not from `stopcert backup`"),
         (gzip.compress(b"stopcert-backup 2\n"), "has format version 2"),
+        (gzip.compress(FIRST_LINES + bytes(12 * 1000)), "is damaged"),
+        (gzip.compress(FIRST_LINES + struct.pack("<III", 0, 10**5, 1) + bytes(10**5 + 1)), "is damaged"),
     ],
-    ids=["missing", "csv", "no partitions", "later"],
+    ids=["missing", "csv", "no partitions", "later", "zeros", "vast key"],
 )
 def test_another_file_is_named_for_what_it_is(tmp_path, content, message):
     if content:

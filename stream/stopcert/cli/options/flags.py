@@ -168,14 +168,14 @@ def cluster(args: argparse.Namespace) -> "Cluster":
 
 def secret(name: str, file: Path | None) -> str | None:
     """Reads a password from its file, or else its variable. No flag takes one: other users can read a command line."""
-    from stopcert.files.text import read_text
+    from stopcert.evidence.storing import read_small_text
 
     try:
-        text = read_text(file) if file else os.environ.get(variable(name), "")
+        text = read_small_text(file, "a password") if file else os.environ.get(variable(name), "")
         text.encode()
     except BadInputError as error:
         # Its message names the file, and that name may be the password itself, given in the wrong place.
-        reason = getattr(error.__context__, "strerror", "it is not text")
+        reason = getattr(error.__context__, "strerror", "it is not a short text")
         raise BadInputError(f"Cannot read the file that {name}-file names: {reason}.") from None
     except UnicodeEncodeError:
         raise BadInputError(f"{variable(name)} is not UTF-8.") from None

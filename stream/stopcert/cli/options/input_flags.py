@@ -76,7 +76,7 @@ def _decoder(
     topic: "TopicTable", mappings: list["MappingTable"], folder: Path, registry: "Registry | None"
 ) -> "Decoder":
     """Builds the decoder of a topic's encoding, with the schema files that it names in `folder`."""
-    from stopcert.files.text import read_text
+    from stopcert.evidence.storing import read_small_text
     from stopcert.ingest.encodings import ENCODINGS
     from stopcert.ingest.encodings.framed import Framed
     from stopcert.ingest.encodings.registry import UnreadableSchemaError
@@ -93,7 +93,7 @@ def _decoder(
     decoder = kind(topic.topic, registry, {name for mapping in mappings for name in mapping.field_names()})
     for schema_id, name in topic.schemas.items():
         try:
-            decoder.add_file(schema_id, read_text(folder / name))
+            decoder.add_file(schema_id, read_small_text(folder / name, "a schema"))
         except UnreadableSchemaError as problem:
             raise BadInputError(f"{folder / name} {problem}.") from None
     return decoder

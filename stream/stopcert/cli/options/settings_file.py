@@ -64,9 +64,9 @@ def _overridden(flag: str, argv: Sequence[str]) -> bool:
 
 
 def _load(path: Path) -> dict[str, Any]:
-    from stopcert.files.text import read_text
+    from stopcert.evidence.storing import read_small_text
 
-    text = read_text(path)
+    text = read_small_text(path, "a settings file")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -16,7 +16,7 @@ from pydantic import ConfigDict, Field
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import draw, ids_digest
 from stopcert.core.terms import Term, Terms
-from stopcert.files.text import read_text
+from stopcert.evidence.storing import read_small_text
 from stopcert.wire.records import MAX_RECORD_BYTES, BadRecordError, parse_object, validate
 from stopcert.wire.samples import Count, TermsModel, checked_type, with_terms
 
@@ -75,7 +75,7 @@ def seal_protocol(terms: Terms, population: Collection[str], drawn: Collection[s
 
 def read_protocol(path: Path) -> SealedProtocol:
     try:
-        found = parse_object(read_text(path).encode(), MAX_RECORD_BYTES, unique_keys=True)
+        found = parse_object(read_small_text(path, "a protocol file").encode(), MAX_RECORD_BYTES, unique_keys=True)
         if found.get("format") != FORMAT:
             raise BadInputError(f"{path} is not a protocol file. Give the one that `stopcert sample` wrote.")
         if found.get("version") != 1:

@@ -17,8 +17,7 @@ from stopcert.core.entries import Decisions
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import Sample, sample_digest
 from stopcert.evidence.format.contents import Evidence, FiledSample
-from stopcert.evidence.storing import write_file
-from stopcert.files.text import read_text
+from stopcert.evidence.storing import read_small_text, write_file
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +49,7 @@ class PseudonymKey:
 
 
 def read_key(path: Path) -> PseudonymKey:
-    found = re.fullmatch(rf"{_LABEL} ([0-9a-f]{{64}})", read_text(path).strip())
+    found = re.fullmatch(rf"{_LABEL} ([0-9a-f]{{64}})", read_small_text(path, "a pseudonym key").strip())
     if not found:
         raise BadInputError(f"{path} is not a pseudonym key. To have one made, name a file that does not exist.")
     return PseudonymKey(bytes.fromhex(found[1]))

@@ -13,8 +13,7 @@ from cryptography.hazmat.primitives import serialization as pem
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from stopcert.core.errors import BadInputError
-from stopcert.evidence.storing import check_distinct, write_file
-from stopcert.files.text import read_text
+from stopcert.evidence.storing import check_distinct, read_small_text, write_file
 
 EVIDENCE_TYPE = "application/vnd.stopcert.evidence+json"
 EVENT_TYPE = "application/vnd.stopcert.event.v1+json"
@@ -109,7 +108,7 @@ def write_key_pair(private: Path, public: Path) -> str:
 
 
 def read_private_key(path: Path) -> Ed25519PrivateKey:
-    data = read_text(path).encode()
+    data = read_small_text(path, "a key").encode()
     if b"PUBLIC KEY" in data and b"PRIVATE KEY" not in data:
         raise BadInputError(f"{path} is a public key. Sign with the private one.")
     try:
@@ -124,7 +123,7 @@ def read_private_key(path: Path) -> Ed25519PrivateKey:
 
 
 def read_public_key(path: Path) -> Ed25519PublicKey:
-    data = read_text(path).encode()
+    data = read_small_text(path, "a key").encode()
     if b"PRIVATE KEY" in data:
         raise BadInputError(f"{path} is a private key, which its owner must keep. Verify with the public one (.pub).")
     with suppress(ValueError, UnsupportedAlgorithm):
