@@ -1,19 +1,70 @@
 """How much exposure rules out a number of missed documents. docs/rules.md has the rule and its proof."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
+from fractions import Fraction
 from functools import lru_cache
 
-from stopcert.core.rules.binomial import first_true
+from stopcert.core.rules.binomial import STEPS, first_true
 
 # The weight and the θ of each bet. They are part of the method: a stored audit's bound depends on them.
 BETS = ((Decimal("0.80"), Decimal("0.1")), (Decimal("0.15"), Decimal("0.5")), (Decimal("0.05"), Decimal("0.9")))
 
 MILLION = 10**6
+# Exposures are whole numbers of 1/UNIT, with each draw's share rounded down. So their sums are exact.
+UNIT = 10**15
 
 # The sum errs by far less than the margin, which counts against the claim.
 _CLOSE = Context(prec=40, Emax=MAX_EMAX, Emin=MIN_EMIN)
 _MARGIN = Decimal("1e-25")
+
+
+@dataclass(frozen=True, slots=True)
+class Bound:
+    """What an audit shows at one moment. It counts the population's documents alone."""
+
+    confidence: Decimal
+    population: int
+    reviewed: int
+    found: int
+    # Coded documents that no load lists.
+    outside: int
+    drawn: int
+    # The draws before the first that awaits its code, and the hits among those.
+    counted: int
+    hits: int
+    uncoded_draws: int
+    found_exposure: int
+    # The unreviewed documents, as (exposure, count), least exposed first.
+    exposures: tuple[tuple[int, int], ...]
+    most_missed: int
+
+    @property
+    def unreviewed(self) -> int:
+        return self.population - self.reviewed
+
+    @property
+    def recall(self) -> float:
+        """The lower bound on recall, rounded down to four decimals."""
+        return self.found * STEPS // (self.found + self.most_missed) / STEPS if self.found else 0.0
+
+    def certifies(self, target: Decimal) -> bool:
+        return self.found > 0 and Fraction(self.found, self.found + self.most_missed) >= Fraction(target)
+
+
+def most_missed(hits: int, confidence: Decimal, found_exposure: int, exposures: Iterable[tuple[int, int]]) -> int:
+    """The most relevant documents among the unreviewed that the draws do not rule out. `exposures` is as in Bound."""
+    lacking = threshold_millionths(hits, confidence) * (UNIT // MILLION) - found_exposure
+    if lacking <= 0:
+        return 0
+    missed = 0
+    for exposure, count in exposures:
+        if exposure * count >= lacking:
+            return missed + (lacking - 1) // exposure
+        missed, lacking = missed + count, lacking - exposure * count
+    return missed
 
 
 def threshold(hits: int, confidence: Decimal) -> float:

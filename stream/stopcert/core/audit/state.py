@@ -1,0 +1,308 @@
+"""An audit's loads, rounds and hits, beside the matter's index. Files, evidence and the service all use this one.
+
+Documents that lay in the same frames have the same exposure, so each has only the number of its **cohort**. A load
+starts a cohort. A round moves the undrawn documents of its frame from each cohort to a child of it. A drawn document
+stays where it was, and adds the exposure that it gained before its turn.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from itertools import accumulate
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stopcert.core.audit.bound import UNIT, Bound, most_missed
+from stopcert.core.audit.draw import Frame, picks
+from stopcert.core.audit.loads import Listing
+from stopcert.core.entries import CLEARED, RELEVANT
+from stopcert.core.errors import BadInputError
+from stopcert.core.index.documents import Documents
+from stopcert.core.index.texts import Flags, Numbers
+from stopcert.core.terms import percent
+
+RefusalCause = Literal["seed_used", "confidence_sealed", "unknown_load", "bad_frame", "bad_size", "not_drawn"]
+
+_STORED = "<u4"
+_OUTSIDE = 0
+
+
+class AuditRefusedError(BadInputError):
+    """The audit cannot take this request, and is as it was."""
+
+    def __init__(self, cause: RefusalCause, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    size: int
+    digest: str
+
+
+@dataclass(frozen=True, slots=True)
+class Round:
+    seed: str
+    size: int
+    frame_size: int
+    frame_digest: str
+    load: int | None
+    # How many loads the population had.
+    loads: int
+
+    def exposures(self, counted: int) -> Numbers:
+        """The exposure of a document that was still in the frame, after each of 0 to `counted` draws."""
+        return np.append(0, (UNIT // np.arange(self.frame_size, self.frame_size - counted, -1)).cumsum())
+
+
+class Cohort(NamedTuple):
+    parent: int
+    # The round that made it, counted from 1, or 0 for a load's first cohort.
+    round: int
+
+
+class Group(NamedTuple):
+    """Documents of one exposure, for a report. They were in the frames of `rounds`."""
+
+    rounds: tuple[int, ...]
+    # For a document that a counted draw picked, its place in the last of those rounds.
+    place: int | None
+    exposure: int
+    found: int
+    unreviewed: int
+
+
+@dataclass(slots=True)
+class Audit:
+    """It holds only plain values and bytes, so a cache can store it as it is. A decision changes only `hits`."""
+
+    # The first round seals it.
+    confidence: Decimal | None = None
+    loads: list[Load] = field(default_factory=list)
+    rounds: list[Round] = field(default_factory=list)
+    cohorts: list[Cohort] = field(default_factory=lambda: [Cohort(_OUTSIDE, 0)])
+    # Places in `drawn`.
+    hits: set[int] = field(default_factory=set)
+    # The documents' numbers, load by load, and within a load by id.
+    order: bytes = b""
+    # By document number.
+    cohort_of: bytes = b""
+    # The documents' numbers, in the order of all rounds' draws.
+    drawn: bytes = b""
+
+    def add_load(self, documents: Documents, listing: Listing) -> Load | None:
+        """Adds the ids that are new to the population, with no exposure. Returns None if none is."""
+        numbers = documents.number(listing.ids)
+        cohort_of = np.zeros(len(documents), _STORED)
+        cohort_of[: len(_view(self.cohort_of))] = _view(self.cohort_of)
+        new = cohort_of[numbers] == _OUTSIDE
+        if not new.any():
+            return None
+        numbers = numbers[new]
+        cohort_of[numbers] = len(self.cohorts)
+        self.cohorts.append(Cohort(_OUTSIDE, 0))
+        self.cohort_of = cohort_of.tobytes()
+        self.order += numbers.astype(_STORED).tobytes()
+        self.loads.append(Load(len(numbers), listing.where(new).digest))
+        return self.loads[-1]
+
+    def holds(self, numbers: Numbers) -> Flags:
+        """Flags the documents that are in the population."""
+        cohort_of = _view(self.cohort_of)
+        held: Flags = numbers < len(cohort_of)
+        held[held] = cohort_of[numbers[held]] != _OUTSIDE
+        return held
+
+    def population(self, load: int | None = None) -> Numbers:
+        """Returns the numbers of the population's documents, or of one load's, in the order that frames use."""
+        return _view(self.order)[self._span(load)].astype(np.int64)
+
+    def frame(self, documents: Documents, load: int | None = None) -> Frame:
+        """Returns the documents, or those of one load, that are now neither coded nor drawn."""
+        return self.frame_of(self._drawable(load) & (codes_in(documents) == CLEARED)[_view(self.order)], load)
+
+    def frame_of(self, members: Flags, load: int | None) -> Frame:
+        return Frame.of(members, (each.digest for each in self.loads), load)
+
+    def past_frame(self, number: int) -> Flags:
+        """Returns the members of a round's frame, among the population as it then was."""
+        was_in = np.zeros(len(self.cohorts), np.bool_)
+        for cohort, (parent, made_by) in enumerate(self.cohorts):
+            was_in[cohort] = made_by == number or was_in[parent]
+        members = was_in[_view(self.cohort_of)]
+        members[self.draws(number)] = True
+        # A document that a later round drew kept its cohort, and so is among those already.
+        size = sum(load.size for load in self.loads[: self.rounds[number - 1].loads])
+        return members[_view(self.order)[:size]]
+
+    def round_with(self, seed: str) -> int | None:
+        """Returns the number of the round that used this seed, so that a repeated request can be told."""
+        return next((number for number, each in enumerate(self.rounds, 1) if each.seed == seed), None)
+
+    def sealed(self, confidence: Decimal) -> Decimal:
+        """Returns the confidence, unless the first round sealed another."""
+        if self.confidence not in (None, confidence):
+            raise AuditRefusedError(
+                "confidence_sealed",
+                f"The audit's first round sealed a confidence of {percent(self.confidence or confidence)}, so it "
+                f"cannot now be {percent(confidence)}.",
+            )
+        return confidence
+
+    def draw(self, frame: Frame, seed: str, size: int, confidence: Decimal) -> Numbers:
+        """Adds a round, and returns its documents' numbers in the order drawn."""
+        self.sealed(confidence)
+        if used := self.round_with(seed):
+            raise AuditRefusedError("seed_used", f"Round {used} used this seed. Every round needs a new one.")
+        drawable = self._drawable(frame.load)
+        if len(frame.members) != len(drawable) or (frame.members > drawable).any():
+            raise AuditRefusedError("bad_frame", "The frame holds documents that this round may not draw.")
+        if not 1 <= size <= len(frame):
+            raise AuditRefusedError(
+                "bad_size", f"Cannot draw {size:,} documents: {len(frame):,} are neither coded nor already drawn."
+            )
+        number, members = len(self.rounds) + 1, _view(self.order)[frame.members]
+        places = picks(number, frame.digest, seed, len(members), size)
+        drawn, rest = members[places], np.delete(members, places)
+
+        cohort_of = _view(self.cohort_of).copy()
+        before = cohort_of[rest]
+        parents = np.bincount(before).nonzero()[0]
+        children = np.zeros(len(self.cohorts), _STORED)
+        children[parents] = len(self.cohorts) + np.arange(len(parents))
+        cohort_of[rest] = children[before]
+        self.cohorts += [Cohort(parent, number) for parent in parents.tolist()]
+        self.cohort_of = cohort_of.tobytes()
+        self.drawn += drawn.tobytes()
+        self.confidence = confidence
+        self.rounds.append(Round(seed, size, len(members), frame.digest, frame.load, len(self.loads)))
+        return drawn.astype(np.int64)
+
+    def draws(self, number: int | None = None) -> Numbers:
+        """Returns the numbers of the documents that one round drew, or that all did, in order."""
+        drawn = _view(self.drawn).astype(np.int64)
+        if number is None:
+            return drawn
+        start = sum(each.size for each in self.rounds[: number - 1])
+        return drawn[start : start + self.rounds[number - 1].size]
+
+    def note(self, numbers: Numbers, codes: NDArray[np.int8]) -> None:
+        """Takes the hits from decisions. Give it all of them: one that a later decision overrides is a hit too."""
+        self.hits.update(np.isin(_view(self.drawn), numbers[codes == RELEVANT]).nonzero()[0].tolist())
+
+    def declare_hits(self, numbers: Numbers) -> None:
+        """Counts drawn documents as hits with no code, so that one that cannot be coded does not hold up the rest."""
+        if not np.isin(numbers, _view(self.drawn)).all():
+            raise AuditRefusedError("not_drawn", "Only a document that was drawn can be declared a hit.")
+        self.note(numbers, np.full(len(numbers), RELEVANT, np.int8))
+
+    def outcomes(self, documents: Documents) -> tuple[Flags, Flags]:
+        """Flags the draws that are hits, and those that still await a code."""
+        codes = codes_in(documents)[_view(self.drawn)]
+        hits = codes == RELEVANT
+        hits[list(self.hits)] = True
+        return hits, (codes == CLEARED) & ~hits
+
+    def counted_by_round(self, counted: int) -> list[int]:
+        starts = accumulate((each.size for each in self.rounds), initial=0)
+        return [min(max(counted - start, 0), each.size) for each, start in zip(self.rounds, starts, strict=False)]
+
+    def bound(self, documents: Documents, confidence: Decimal) -> Bound:
+        """Works out the bound from the codes that now stand. Before the first round, any confidence may be asked."""
+        hits, uncoded = self.outcomes(documents)
+        counted = int(uncoded.argmax()) if uncoded.any() else len(uncoded)
+        exposures, found, unreviewed = self._tally(documents, counted)
+        levels, level_of = np.unique(exposures[unreviewed > 0], return_inverse=True)
+        counts = np.bincount(level_of, unreviewed[unreviewed > 0]).astype(np.int64)
+        rising = tuple(zip(levels.tolist(), counts.tolist(), strict=True))
+        # In Python's integers, which cannot overflow.
+        found_exposure = sum(map(int.__mul__, exposures[found > 0].tolist(), found[found > 0].tolist()))
+        population, hit_count = len(_view(self.order)), int(hits[:counted].sum())
+        reviewed = population - int(unreviewed.sum())
+        return Bound(
+            confidence=self.sealed(confidence),
+            population=population,
+            reviewed=reviewed,
+            found=int(found.sum()),
+            outside=documents.counts.reviewed - reviewed,
+            drawn=len(uncoded),
+            counted=counted,
+            hits=hit_count,
+            uncoded_draws=int(uncoded.sum()),
+            found_exposure=found_exposure,
+            exposures=rising,
+            most_missed=most_missed(hit_count, confidence, found_exposure, rising),
+        )
+
+    def groups(self, documents: Documents, counted: int) -> list[Group]:
+        """Lists the found and the unreviewed documents by the frames that they were in, least exposed first."""
+        frames: list[tuple[int, ...]] = []
+        for parent, made_by in self.cohorts:
+            frames.append((*frames[parent], made_by) if made_by else ())
+        keys: list[tuple[tuple[int, ...], int | None]] = [(each, None) for each in frames]
+        for number, its_counted in enumerate(self.counted_by_round(counted), 1):
+            cohorts = enumerate(_view(self.cohort_of)[self.draws(number)].tolist(), 1)
+            keys += [((*frames[each], number), place if place <= its_counted else None) for place, each in cohorts]
+        totals: dict[tuple[tuple[int, ...], int | None, int], tuple[int, int]] = {}
+        columns = (column.tolist() for column in self._tally(documents, counted))
+        for key, exposure, found, unreviewed in zip(keys, *columns, strict=True):
+            if found or unreviewed:
+                before = totals.get((*key, exposure), (0, 0))
+                totals[*key, exposure] = (before[0] + found, before[1] + unreviewed)
+        return sorted((Group(*key, *counts) for key, counts in totals.items()), key=lambda group: group.exposure)
+
+    def _tally(self, documents: Documents, counted: int) -> tuple[Numbers, Numbers, Numbers]:
+        """Returns exposures, with counts of the found and the unreviewed: a row for each cohort, then for each draw."""
+        gained, own = [0], [np.zeros(0, np.int64)]
+        for each, its_counted in zip(self.rounds, self.counted_by_round(counted), strict=True):
+            steps = each.exposures(its_counted)
+            gained.append(int(steps[-1]))
+            own.append(steps[np.minimum(np.arange(1, each.size + 1), its_counted)])
+        shared: list[int] = []
+        for parent, made_by in self.cohorts:
+            shared.append(shared[parent] + gained[made_by] if made_by else 0)
+        cohort_of, drawn = _view(self.cohort_of), _view(self.drawn)
+        codes = np.ascontiguousarray(codes_in(documents)[: len(cohort_of)])
+
+        def count(code: int) -> Numbers:
+            has = codes == code
+            of_drawn = has[drawn]
+            has[drawn] = False
+            counts = np.bincount(cohort_of.compress(has), minlength=len(shared))
+            counts[_OUTSIDE] = 0
+            return np.append(counts, of_drawn)
+
+        exposures = np.array(shared)
+        return np.append(exposures, exposures[cohort_of[drawn]] + np.concatenate(own)), count(RELEVANT), count(CLEARED)
+
+    def _drawable(self, load: int | None) -> Flags:
+        """Flags, in the order that frames use, the documents of the load or the population that were never drawn."""
+        undrawn = np.ones(len(_view(self.cohort_of)), np.bool_)
+        undrawn[_view(self.drawn)] = False
+        span, drawable = self._span(load), np.zeros(len(_view(self.order)), np.bool_)
+        drawable[span] = undrawn[_view(self.order)[span]]
+        return drawable
+
+    def _span(self, load: int | None) -> slice:
+        if load is None:
+            return slice(None)
+        if not 1 <= load <= len(self.loads):
+            raise AuditRefusedError("unknown_load", f"There is no load {load}: the population has {len(self.loads)}.")
+        start = sum(each.size for each in self.loads[: load - 1])
+        return slice(start, start + self.loads[load - 1].size)
+
+
+def codes_in(documents: Documents) -> NDArray[np.uint8]:
+    """Returns each document's current code, by number. Do not keep it: the index cannot grow meanwhile."""
+    return documents._table()["code"]
+
+
+def ids_in(documents: Documents, numbers: Iterable[int]) -> list[str]:
+    return [documents._ids.between(number, number + 1).data.decode() for number in numbers]
+
+
+def _view(stored: bytes) -> NDArray[np.uint32]:
+    return np.frombuffer(stored, _STORED)
