@@ -69,8 +69,8 @@ def ce_headers(**attributes):
 
 
 def change(op, before=None, after=None, at=MILLIS):
-    source = {"connector": "postgresql", "table": "codings", "ts_ms": at, "lsn": 24023128}
-    return {"before": before, "after": after, "source": source, "op": op, "ts_ms": at + 900}
+    source = {"connector": "postgresql", "table": "codings", "ts_ms": at - 900, "lsn": 24023128}
+    return {"before": before, "after": after, "source": source, "op": op, "ts_ms": at}
 
 
 def framed(schema_id, body):

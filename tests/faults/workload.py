@@ -16,10 +16,8 @@ REQUIRED = 28
 _OTHERS = [*(f"d{number}" for number in range(80)), "é", "=1+1", 7]
 _CODES = ("relevant", "not_relevant", "cleared")
 _AT_ONCE = 6
-# What stands in for no date, and the last moment of 1979 in two zones.
+# The last moment of 1979, in two zones.
 TOO_EARLY = (
-    "0001-01-01T00:00:00Z",
-    "1970-01-01T00:00:00Z",
     "1979-12-31T23:59:59.999999Z",
     "1980-01-01T00:59:59.999999+01:00",
 )

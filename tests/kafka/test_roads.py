@@ -148,8 +148,7 @@ def test_every_road_lets_an_overturn_win_by_the_same_times(roads, capsys, matter
 REFUSED = {
     "an id too long": ("x" * 513, NOON, "512"),
     "a blank id": (" ", NOON, "empty"),
-    "year 1": ("d", "0001-01-01T00:00:00Z", "before 1980"),
-    "the epoch": ("d", "1970-01-01T00:00:00Z", "before 1980"),
+    "seconds taken for milliseconds": ("d", "1970-01-21T12:19:17Z", "before 1980"),
     "the end of 1979": ("d", "1980-01-01T00:59:59.999999+01:00", "before 1980"),
     "more than a day ahead": ("d", hours_ahead(26), "24 hours"),
 }

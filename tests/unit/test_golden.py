@@ -92,7 +92,7 @@ def test_a_cache_of_version_1_gives_way_to_a_rebuild_from_the_logs_start(tmp_pat
 
 def test_dead_letters_keep_their_headers():
     _, _, headers = DeadLetter("in", 1, 2, 3, b"key", b"value", "not_json", "Why.", False).record()
-    golden = json.loads((GOLDEN / "dead-letter-headers.v1.json").read_text())
+    golden = json.loads((GOLDEN / "dead-letter-headers.v1.order.json").read_text())
     assert {name: value.decode() for name, value in headers} == golden
 
 

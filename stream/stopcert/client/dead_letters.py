@@ -53,7 +53,8 @@ class Retried:
     def retry(self, record: Record, reader: MappedReader) -> None:
         try:
             # Judged as of its arrival. Once a future date had come, it would outrank the corrections made since.
-            self.decisions = tuple(reader.read_dated(record, self.letter.filed_ms * 1000))
+            arrival = self.letter.filed_ms * 1000
+            self.decisions = tuple(reader.read_dated(record, arrival, by_offset=self.letter.by_offset))
             self.state, self.problem = "readable", ""
         except BadRecordError as error:
             self.problem = sys.intern(str(error))

@@ -23,7 +23,7 @@ from stopcert.ingest.structs import Column, Structs, each
 from stopcert.ingest.tables import MappingTable
 from stopcert.ingest.values import NANOSECONDS, SKIP, UNCHANGED, Clock, identifier, revision
 from stopcert.wire.records import MAX_ID_LENGTH, Record
-from stopcert.wire.times import EARLIEST, latest_allowed, now_micros
+from stopcert.wire.times import EARLIEST, latest_allowed, now_micros, sending_order
 
 # In place of a time or a revision that the record does not give.
 _BLANK = -(2**63)
@@ -83,8 +83,12 @@ def _decide(
     failed = unusual[kept]
     numbers = blank.numbers.compress(kept, axis=1)
     numbers[CODE] = _codes(mapping, columns, failed)
-    numbers[TIME] = _times(mapping, columns, numbers[SENT], failed, latest_allowed(now_micros()))
-    numbers[REVISION] = _revisions(mapping, columns, numbers[OFFSET], failed)
+    sent, latest = numbers[SENT], latest_allowed(now_micros())
+    times, revisions = _times(mapping, columns, failed, latest), _revisions(mapping, columns, failed)
+    undated, unnumbered = times == _BLANK, revisions == _BLANK
+    failed |= (undated | unnumbered) & ((sent <= 0) | (sent > latest // 1000))
+    numbers[TIME] = np.where(undated, sent * 1000, times)
+    numbers[REVISION] = np.where(unnumbered, sending_order(sent, numbers[OFFSET]), revisions)
     if mapping.matter:
         slot, ids, _ = mapping.matter
         numbers[MATTER] = _meanings(lambda value: matters[ids[value]], columns[slot], failed, exact=True)
@@ -115,27 +119,23 @@ def _documents(column: Column, path: Path, unusual: Flags) -> list[str]:
     return each(lambda value: identifier(value, path), column, unusual, "")
 
 
-def _revisions(mapping: Mapping, columns: list[Column], offsets: Numbers, unusual: Flags) -> Numbers:
+def _revisions(mapping: Mapping, columns: list[Column], unusual: Flags) -> Numbers:
     if not mapping.revision:
-        return offsets
+        return np.full(len(unusual), _BLANK)
     slot, path = mapping.revision
     column = columns[slot]
     if _are_whole(column, _BLANK + 1, 2**63):
         return np.array(column, np.int64)
-    given = _meanings(lambda value: revision(value, path), column, unusual, exact=True)
-    return np.where(given == _BLANK, offsets, given)
+    return _meanings(lambda value: revision(value, path), column, unusual, exact=True)
 
 
-def _times(mapping: Mapping, columns: list[Column], sent: Numbers, unusual: Flags, latest: int) -> Numbers:
-    """Takes the first of the mapping's times that each record has, or else its timestamp."""
-    times = np.full(len(sent), _BLANK)
+def _times(mapping: Mapping, columns: list[Column], unusual: Flags, latest: int) -> Numbers:
+    """Takes the first of the mapping's times that each record has."""
+    times = np.full(len(unusual), _BLANK)
     for slot, clock in mapping.times:
         if (lacking := times == _BLANK).any():
             np.copyto(times, _micros(clock, columns[slot], unusual), where=lacking)
-    unusual |= (times != _BLANK) & (times < EARLIEST)
-    # The upper limit only keeps the product in range.
-    times = np.where(times == _BLANK, sent.clip(0, latest) * 1000, times)
-    unusual |= times > latest
+    unusual |= (times != _BLANK) & ((times < EARLIEST) | (times > latest))
     return times
 
 
@@ -160,8 +160,10 @@ def _in_one_zone(clock: Clock, column: Column) -> Numbers:
     *shapes, _ = text.translate(_ZEROS).split(f"{zone.translate(_ZEROS)}\n")
     if not len(local) == len(shapes) == len(column) == text.count("\n") or set(shapes) - _USUAL_TIMES:
         raise ValueError
+    if (first := clock.micros(column[0])) is None:
+        raise ValueError
     times = np.array(local, "datetime64[us]").view(np.int64)
-    shifted: Numbers = times + (clock.micros(column[0]) - times[0])
+    shifted: Numbers = times + (first - times[0])
     return shifted
 
 

@@ -24,11 +24,11 @@ from stopcert.wire.records import BadRecordError
 # The matter, the document, the code, the time and the revision. The last two are None where the record has none.
 Decided = tuple[str, str, int, int | None, int | None]
 
-# When the change was made, which is the decision's time unless the record gives its own.
+# The decision's time unless the record gives its own. Debezium's source.ts_ms will not do: a snapshot's row can have
+# a later one than the change that follows it. A flattened row goes by its timestamp, as the tombstones beside it must.
 _ENVELOPE_TIMES: dict[Wrapping, tuple[str, TimeFormat]] = {
     "cloudevents": ("$event.time", "iso"),
-    "debezium": ("$event.source.ts_ms", "milliseconds"),
-    "debezium-flattened": ("__source_ts_ms", "milliseconds"),
+    "debezium": ("$event.ts_ms", "milliseconds"),
 }
 
 

@@ -20,7 +20,7 @@ from stopcert.ingest.tables import MappingTable, TopicTable, parse_input
 from stopcert.wire.dead_letters import DeadLetter
 from stopcert.wire.decisions import MAX_DECISION_BYTES
 from stopcert.wire.records import BadRecordError, Record, parse_object
-from stopcert.wire.times import latest_allowed
+from stopcert.wire.times import latest_allowed, sending_order
 
 # A decision with its time and revision filled in.
 Dated = tuple[str, str, int, int, int]
@@ -83,11 +83,18 @@ class MappedReader:
         undone = [mapping.deleted(before, sent_at) for mapping in self.mappings if mapping.left(before, opened)]
         return [each for each in undone if each and each[:2] not in decided] + decisions
 
-    def read_dated(self, record: Record, now: int) -> list[Dated]:
-        """Reads a record as intake would at `now`. A decision's defaults are the record's timestamp and offset."""
+    def read_dated(self, record: Record, now: int, *, by_offset: bool = False) -> list[Dated]:
+        """Reads a record as intake would at `now`. A decision's defaults are the time and the order of its sending.
+
+        `by_offset` makes the offset the default revision, as it is for what 0.2.0 wrote to the log.
+        """
+        read = self.read(record)
+        if any(at is None or (n is None and not by_offset) for *_, at, n in read):
+            _check_timestamp(record, now)
+        order = record.offset if by_offset else sending_order(record.timestamp, record.offset)
         decisions = [
-            (matter, document, code, _sent_at(record) if at is None else at, record.offset if n is None else n)
-            for matter, document, code, at, n in self.read(record)
+            (matter, document, code, _sent_at(record) if at is None else at, order if n is None else n)
+            for matter, document, code, at, n in read
         ]
         if any(decision[3] > latest_allowed(now) for decision in decisions):
             raise BadRecordError("future_time", "The decision's time is more than 24 hours ahead.")
@@ -176,6 +183,15 @@ class _Scavenged:
             if field := _ID_VALUE.match(self._value, position):
                 return msgspec.json.decode(field[1])
         return None
+
+
+def _check_timestamp(record: Record, now: int) -> None:
+    """Refuses a timestamp by which the record would lose to every earlier one, or beat every later one."""
+    remedy = "Mend the producer, or set the topic's message.timestamp.type to LogAppendTime."
+    if record.timestamp <= 0:
+        raise BadRecordError("invalid_field", f"The record has no timestamp. {remedy}")
+    if _sent_at(record) > latest_allowed(now):
+        raise BadRecordError("future_time", f"The record's timestamp is more than 24 hours ahead. {remedy}")
 
 
 def _sent_at(record: Record) -> int:

@@ -18,7 +18,7 @@ from stopcert.ingest.paths import ABSENT, Path, comparable
 from stopcert.ingest.tables import MappingTable, TimeFormat
 from stopcert.wire.decisions import parse_iso_time
 from stopcert.wire.records import BadRecordError, checked_id
-from stopcert.wire.times import FutureTimeError, checked_time, to_micros
+from stopcert.wire.times import FutureTimeError, checked_time, stands_for_no_date, to_micros
 
 # In place of a decision's code, for a record that is no decision.
 SKIP = -1
@@ -152,25 +152,31 @@ class Clock:
     format: TimeFormat
 
     def micros(self, value: object) -> int | None:
-        """Reads a time as microseconds since 1970, or a blank as None."""
+        """Reads a time as microseconds since 1970, or gives None for a blank or a stand-in for no date."""
         # Avro's timestamps carry their own unit.
         if isinstance(value, datetime):
-            return self._checked(to_micros(value))
+            return self._dated(value)
         if self.format == "iso":
             moment = None
             if isinstance(value, str):
                 with suppress(ValueError):
                     moment = parse_iso_time(value)
             if moment:
-                return self._checked(to_micros(moment))
+                return self._dated(moment)
             wanted = "an ISO 8601 time, such as 2026-03-01T09:30:00Z"
         elif (number := _number(value)) is not None:
-            return self._checked(int(number * NANOSECONDS[self.format]) // 1000, f" in {self.format}")
+            # Only 0 is no date. Any other number near it is in the wrong unit.
+            micros = int(number * NANOSECONDS[self.format]) // 1000
+            return self._checked(micros, f" in {self.format}") if number else None
         else:
             wanted = f"a number of {self.format} since 1970"
         if is_blank(value):
             return None
         raise BadRecordError("invalid_field", f"{self.path} must be {wanted}. Check time-format.")
+
+    def _dated(self, moment: datetime) -> int | None:
+        micros = to_micros(moment)
+        return None if stands_for_no_date(micros) else self._checked(micros)
 
     def _checked(self, micros: int, unit: str = "") -> int:
         try:

@@ -19,6 +19,7 @@ _OWN_HEADER = "stopcert.header."
 
 _OTHER_PURPOSE = re.compile(rb"""(?<![\w-])purpose\\*["']\s*:[\s\\"']*+(?!review\b|null\b)""")
 _VERSION_HEADER = "stopcert.version", b"%d" % DEAD_LETTER_VERSION
+_ORDER_HEADER = "stopcert.order", b"sending"
 
 
 # A struct is made many times faster than a frozen dataclass, and a broken feed makes one for every record.
@@ -78,6 +79,7 @@ class DeadLetter(msgspec.Struct, frozen=True):
             ("stopcert.detail", self.detail.encode()),
             ("stopcert.kept", kept.encode()),
             ("stopcert.digest", digest(self.value).encode()),
+            _ORDER_HEADER,
         ]
         if self.matters:
             headers.append(("stopcert.matters", _listed(self.matters)))
@@ -114,6 +116,8 @@ class FiledLetter(Record, frozen=True):
     mapped: bool
     # When the letter was written.
     filed_ms: int
+    # The release that wrote it took a record's offset as its default revision, so a replay must too.
+    by_offset: bool = False
 
 
 def decode_letter(record: Record) -> FiledLetter:
@@ -145,6 +149,7 @@ def decode_letter(record: Record) -> FiledLetter:
         matters=msgspec.json.decode(header("matters", b"[]"), type=tuple[str, ...]),
         mapped=header("mapped", b"") == "true",
         filed_ms=record.timestamp,
+        by_offset=not header("order", b""),
     )
 
 

@@ -42,10 +42,11 @@ class ReviewedDocument(BaseModel):
     document_id: Id
     decision: Decision = Field(description="`cleared` takes the coding back; `undecided` changes nothing.")
     reviewed_at: Annotated[datetime | None, BeforeValidator(_time)] = Field(
-        default=None, description="Defaults to the record's timestamp. A time with no zone is UTC."
+        default=None,
+        description="Defaults to the record's timestamp, as do 1970-01-01 and year 1. A time with no zone is UTC.",
     )
     revision: Annotated[int, Field(strict=True, ge=-MAX_REVISION, le=MAX_REVISION)] | None = Field(
-        default=None, description="Orders decisions made at one time. Defaults to the record's offset."
+        default=None, description="Orders decisions made at one time. Defaults to the order of sending."
     )
     purpose: Annotated[Purpose, BeforeValidator(lambda value: "review" if value is None else value)] = Field(
         default="review", description="Coding the gold sample is `sample`, and never counts as a review."

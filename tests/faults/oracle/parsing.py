@@ -88,8 +88,8 @@ def _unpacked(fields):
 
 def _decision(fields, record):
     matter, document = _id(fields["matter_id"]), _id(fields["document_id"])
-    revision, time = fields.get("revision", record.offset), record.timestamp * 1000
-    if "reviewed_at" in fields:
+    revision, time = fields.get("revision", record.timestamp * 2**21 + record.offset), record.timestamp * 1000
+    if "reviewed_at" in fields and not fields["reviewed_at"].startswith(("1970-01-01", "0001-01-01")):
         moment = datetime.fromisoformat(fields["reviewed_at"])
         if moment < datetime(1980, 1, 1, tzinfo=UTC):
             raise ValueError("dated before 1980")

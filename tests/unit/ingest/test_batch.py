@@ -102,13 +102,8 @@ def test_whole_times_agree_at_their_bounds(unit, scale):
     mapped = reader(f'time-field = "at"\ntime-format = "{unit}"')
     for nanoseconds in EARLIEST * 1000, MILLIS * 10**6 + 999, (latest_allowed(NOW) + 10**10) * 1000, 2**63, 10**21, 0:
         for record in (Sent(row(at=nanoseconds // scale + step)) for step in (-1, 0, 1)):
-            assert read_together(mapped, [record]) == [not isinstance(outcome(mapped, record), str)]
-
-
-@pytest.mark.parametrize("iso", ["0001-01-01T00:00:00", "1900-01-01T00:00:00Z", "1970-01-01T00:00:00Z"])
-def test_a_stand_in_for_no_date_is_a_dead_letter(iso):
-    mapped, record = reader('time-field = "at"'), Sent(row(code="No", at=iso))
-    assert (outcome(mapped, record), read_together(mapped, [record])) == ("invalid_field", [False])
+            is_dated = not isinstance(outcome(mapped, record), str) and mapped.read(record)[0][3] is not None
+            assert read_together(mapped, [record]) == [is_dated]
 
 
 @pytest.mark.parametrize("note", ["", "]" * 70, "[" * 70, '"]]', "\\"])

@@ -156,9 +156,9 @@ def test_a_delete_that_carries_only_its_key_is_never_lost(filler):
 @pytest.mark.parametrize("wrap", [dict, with_schema])
 def test_flattened_debezium_changes(wrap):
     mapped, source = reader(FLATTENED), {"__source_ts_ms": MILLIS}
-    assert mapped.read(Sent(wrap(row(__deleted="false", **source)))) == CODED
+    assert mapped.read(Sent(wrap(row(__deleted="false", **source)))) == UNTIMED
     assert mapped.read(Sent(wrap(row()))) == UNTIMED
-    assert mapped.read(Sent(wrap(row(__deleted="true", **source))))[0][2:4] == (CLEARED, MILLIS * 1000)
+    assert mapped.read(Sent(wrap(row(__deleted="true", **source))))[0][2:4] == (CLEARED, (MILLIS + 5000) * 1000)
     tombstone = Sent(None, key=as_bytes(wrap({"workspace": "acme", "doc": "D-1"})))
     assert mapped.read(tombstone) == [("acme", "D-1", CLEARED, tombstone.timestamp * 1000, None)]
     assert reason(mapped, Sent(None, key=b'{"id": 5}')) == "invalid_id"

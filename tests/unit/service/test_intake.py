@@ -50,7 +50,7 @@ def test_a_bad_record_is_set_aside_and_its_neighbours_are_kept(value, reason):
 
 def test_time_and_revision_default_to_the_records():
     [entry], _ = sort([record(decision(), offset=7, timestamp=5), record(decision(revision=0), offset=8)])
-    assert (entry.times, entry.revisions) == ([5000, 1_000_000], [7, 0])
+    assert (entry.times, entry.revisions) == ([5000, 1_000_000], [5 * 2**21 + 7, 0])
 
 
 def test_a_record_timestamp_far_in_the_future_is_refused_too():
@@ -69,8 +69,8 @@ def test_log_records_are_split_at_512_kib_and_keep_their_order():
     assert [document_id for value in values for document_id in decode_entry(value).document_ids] == ids
 
 
-def test_a_record_with_no_timestamp_is_older_than_any_other():
-    assert sort([record(decision(), timestamp=-(2**62))])[0][0].times == [0]
+def test_a_record_with_no_timestamp_is_refused():
+    assert sort([record(decision(), timestamp=-(2**62))])[1][0].reason == "invalid_field"
 
 
 def test_a_sample_keeps_its_place_among_the_decisions():
@@ -94,5 +94,6 @@ def test_a_mapped_record_feeds_each_of_its_matters_or_none():
     # A byte-order mark takes a record out of the batch.
     values = [*map(platforms.as_bytes, rows), b"bad", b"\xef\xbb\xbf" + platforms.as_bytes(platforms.row("e"))]
     entries, letters = sort([record(value, offset) for offset, value in enumerate(values)], reader)
-    assert entries == [Decisions(matter, ["d", "e"], [2, 2], [1_000_000] * 2, [2, 4]) for matter in "ab"]
+    orders = [1000 * 2**21 + offset for offset in (2, 4)]
+    assert entries == [Decisions(matter, ["d", "e"], [2, 2], [1_000_000] * 2, orders) for matter in "ab"]
     assert [(letter.offset, letter.reason) for letter in letters] == [(0, "future_time"), (3, "not_json")]

@@ -10,6 +10,7 @@ from tests.bad_records import decision
 from tests.platforms import Sent
 
 GOLDEN = Path(__file__).parents[2] / "golden"
+SINCE = {"stopcert.order": "sending"}
 
 
 def letter(value, secret=False, key=b"key"):
@@ -67,6 +68,7 @@ def test_a_letter_of_the_first_release_opens():
     filed = read_back("dead-letter-headers.v1.json")
     assert (filed.topic, filed.partition, filed.offset, filed.timestamp) == ("in", 1, 2, 3)
     assert (filed.matters, filed.mapped, filed.headers) == ((), False, [])
+    assert (filed.by_offset, read_back("dead-letter-headers.v1.order.json").by_offset) == (True, False)
     with pytest.raises(ValueError, match="another version"):
         read_back("dead-letter-headers.v1.json", **{"stopcert.version": "2"})
 
@@ -75,7 +77,7 @@ def test_the_letter_of_an_unreadable_batch_is_stored_as_before():
     key, value, headers = DeadLetter.of_batch("in", 1, range(2, 402), ["acme"], mapped=True).record()
     name = "dead-letter-headers.v1.batch.json"
     assert (key, value) == (None, b"")
-    assert {key: text.decode() for key, text in headers} == json.loads((GOLDEN / name).read_text())
+    assert {key: text.decode() for key, text in headers} == json.loads((GOLDEN / name).read_text()) | SINCE
     assert (read_back(name).offset, read_back(name).reason) == (2, "unreadable_batch")
 
 
@@ -83,7 +85,7 @@ def test_a_mapped_letter_is_stored_as_before_and_no_header_of_its_own_passes_for
     own = [("ce_type", b"coded"), ("stopcert.offset", b"99")]
     written = DeadLetter("in", 1, 2, 3, b"key", b"value", "not_json", "Why.", False, own, ("acme", "é"), True).record()
     name = "dead-letter-headers.v1.mapped.json"
-    assert {key: text.decode() for key, text in written[2]} == json.loads((GOLDEN / name).read_text())
+    assert {key: text.decode() for key, text in written[2]} == json.loads((GOLDEN / name).read_text()) | SINCE
     filed = read_back(name)
     assert (filed.offset, filed.matters, filed.mapped, filed.headers) == (2, ("acme", "é"), True, own)
 
