@@ -17,6 +17,11 @@ log = logging.getLogger("stopcert.files")
 
 def configure(parser: flags.Parser) -> None:
     parser.add_argument("decisions", type=Path, nargs="+", metavar="DECISIONS", help="exports of ids and codes")
+    add_review(parser)
+
+
+def add_review(parser: flags.Parser) -> None:
+    """Adds the flags that say how to read a matter's decisions, and where its service is."""
     parser.flag("--matter", "the matter's id", type=flags.identifier, metavar="M", required=True)
     help = "for the sample's keeper: refuse decisions that hold this sample's own coding"
     parser.flag("--sample", help, type=Path, metavar="FILE")
@@ -30,37 +35,47 @@ def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from stopcert.client.publish import Publisher
+    from stopcert.client.sending import events_of
+    from stopcert.files.guards import note_dating
+    from stopcert.wire.times import now_micros
 
     # Every file is read first, so that a bad row sends nothing.
     with notes_on_success():
-        review = _read(args)
+        review = read_review(args, lenient=True)
+        # Its warning against sending recodes under a new date does not apply: see events_of.
+        note_dating(review, dated_by_user=True)
         publisher = Publisher(flags.cluster(args), topics=flags.topics(args))
     with publisher:
-        _check_against_sealed(args, review)
-        events = review.events(args.matter)
+        check_against_sealed(args, review)
+        events = events_of(review, args.matter, now_micros())
         count = publisher.send(tqdm(events, "Sending", len(review.ids), unit=" decisions", delay=2, disable=None))
     print(printable(f"Sent {count:,} decisions for {args.matter}."))
+    if blank := sum(len(file.uncoded_ids) for file in review.files):
+        log.info(
+            "Rows with a blank code were not sent (%s), so any coding that the service holds for them still stands. "
+            "`stopcert reconcile` finds and clears such codings.",
+            f"{blank:,}",
+        )
     return 0
 
 
-def _read(args: argparse.Namespace) -> "Review":
+def read_review(args: argparse.Namespace, *, lenient: bool) -> "Review":
     from stopcert.files import guards
     from stopcert.files.coding import open_coding, sample_in
     from stopcert.files.columns import check_named
     from stopcert.files.review import read_decisions
 
-    options = file_flags.read_options(args, shared=True, lenient=True)
+    options = file_flags.read_options(args, shared=True, lenient=lenient)
     tables = [open_coding(path, options) for path in args.decisions]
     sheets = [open_coding(args.sample, options)] if args.sample else []
     check_named(options, tables, sheets)
     review = read_decisions(tables, options, args.matter, args.as_of)
     for sheet in sheets:
         guards.check_against(review, sample_in(sheet, options), args.population_size)
-    guards.note_dating(review, dated_by_user=args.as_of is not None)
     return review
 
 
-def _check_against_sealed(args: argparse.Namespace, review: "Review") -> None:
+def check_against_sealed(args: argparse.Namespace, review: "Review") -> None:
     from stopcert.client.read import subscribe
     from stopcert.files.guards import check_not_a_sample
     from stopcert.wire.certifications import SampleRegistered
