@@ -131,7 +131,18 @@ def test_every_command_works_with_the_least_acls_and_no_right_to_create(secured,
         site.run(SERVICE, "dead-letters", "--dismiss", "--matter=acme")
         worker.await_json("/matters/acme", lambda standing: standing["dead_letters"] == 0)
         assert json.loads(site.run(SUBSCRIBER, "status", "acme", "--json"))["state"] == "certified"
+        # As docs/operations.md lists them. `topics` does not, so that no keeper may write decisions by default.
+        secured.allow(
+            {"account": "keeper", "kind": kind, "name": name, "operation": operation}
+            for kind, name, operation in (
+                ("group", "least.intake", "Describe"),
+                ("topic", site.theirs, "Describe"),
+                ("topic", site.topics.reviewed_documents, "Write"),
+            )
+        )
+        (tmp_path / "all.csv").write_text("id,relevant\n" + "".join(f"{each},1\n" for each in [*POSITIVES, "D-2"]))
         site.run(KEEPER, "export", "acme")
+        assert "Corrections sent: 1." in site.run(KEEPER, "reconcile", "all.csv", "--matter=acme", "--apply")
         assert json.loads(site.run(KEEPER, "close", "acme", "--json"))["state"] == "closed"
         assert worker.await_json("/matters?all=true")[0]["matter_id"] == "acme"
     assert "AuthorizationFailed" not in worker.log.read_text()

@@ -21,7 +21,7 @@ _COMMANDS = {
         ("commands.cluster", ["demo"]),
         ("commands", ["plan", "simulate", "sample", "check", "keygen", "verify", "report"]),
         ("commands.cluster", ["broker", "serve"]),
-        ("commands.matters", ["register", "send", "watch", "status", "export", "close"]),
+        ("commands.matters", ["register", "send", "reconcile", "watch", "status", "export", "close"]),
         ("commands.cluster", ["doctor", "topics", "dead-letters", "backup", "restore"]),
     )
     for name in names
