@@ -5,7 +5,7 @@ import re
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +14,13 @@ from stopcert.core.entries import CODES, NOT_RELEVANT, RELEVANT, UNDECIDED
 from stopcert.core.errors import BadInputError
 from stopcert.files import columns
 from stopcert.files.columns import rayyan
-from stopcert.files.columns.cells import BLANK, CodeBook, Codes, by_value, read_ids, swallowed
+from stopcert.files.columns.cells import BLANK, CodeBook, Codes, by_value, swallowed
 from stopcert.files.columns.dates import Numbers, Times
+from stopcert.files.columns.ids import Ids, even_without_ids, prepared
 from stopcert.files.formats import open_table
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.table import PADDING, Block, Table
+from stopcert.wire.times import EARLIEST
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,9 @@ log = logging.getLogger(__name__)
 _FEWEST_TO_TELL = 5
 _WORDS = {code: name.replace("_", " ") for name, code in CODES.items()}
 _MOST_LISTED = 8
+_FEWEST_SORTED = 10
+# As it comes back in the notes or tags of a reference manager.
+_ASREVIEW_LABEL = re.compile(r"ASReview_(relevant|irrelevant|not_seen)")
 # A coding sheet adds "(as exported)" to the headings that it copies.
 _LIKE_A_CODE = re.compile(
     r"(?:responsive|relevan)(?!.*\(asexported\))|^(?:label|final)?included$"
@@ -51,7 +56,8 @@ class Coding:
 
 
 def open_coding(path: Path, options: ReadOptions) -> Table:
-    return open_table(path, columns.header_score(options, coded=True), options)
+    table = open_table(path, columns.header_score(options, coded=True), options)
+    return table if rayyan.is_log(table) else prepared(table, options)
 
 
 def read_coding(
@@ -59,16 +65,20 @@ def read_coding(
     options: ReadOptions,
     *,
     timed: bool,
+    gaps: bool = False,
     others: Sequence[int] = (),
     take_others: Callable[[Block], None] | None = None,
 ) -> Coding:
-    """Reads every row. `take_others` is given the columns `others` of the coded ones, block by block."""
+    """Reads every row. `take_others` is given the columns `others` of the coded ones, block by block.
+
+    With `gaps`, a row may have a date that stands for none. If all do, the table has no times.
+    """
     from_log = rayyan.is_log(table)
     rows = rayyan.decisions_in_log(table, options) if from_log else table
-    id_at = 0 if from_log else columns.id_column(table, options)
-    codes = _CodeColumns(rows, options, from_log=from_log)
-    time_at = [2] if from_log else _time_column(table, options) if timed else []
-    wanted = [id_at, *codes.indexes, *time_at, *([3] if from_log else others)]
+    id_column = Ids(rows, options, 0 if from_log else None)
+    codes = _CodeColumns(rows, options, id_column.at, from_log=from_log)
+    time_at = [2] if from_log else _time_column(table, options, codes.chosen) if timed else []
+    wanted = [id_column.at, *codes.indexes, *time_at, *([3] if from_log else others)]
 
     times = Times(table, options.date_order)
     ids: list[str] = []
@@ -76,8 +86,7 @@ def read_coding(
     lines, values = [], []
     uncoded_lines: list[int] = []
     uncoded_ids: list[str] = []
-    for block in rows.blocks(wanted):
-        block.columns[0] = read_ids(table, block, rows.header[id_at])
+    for block in id_column.blocks(wanted[1:]):
         these = codes.read(block, dict(zip(wanted, block.columns, strict=True)))
         if (blank := these == BLANK).any():
             uncoded_lines += compress(block.lines, blank.tolist())
@@ -95,25 +104,41 @@ def read_coding(
             take_others(Block(block.lines, [cells[at] for at in others]))
     coded, coded_lines = np.concatenate(values), np.concatenate(lines)
     codes.check(coded)
-    micros = times.micros(coded_lines) if time_at else None
+    micros = times.micros(coded_lines, gaps=gaps and not from_log) if time_at else None
+    if micros is not None and micros.max() < EARLIEST:
+        micros, time_at = None, []
     if from_log and micros is not None:
         coded = rayyan.replay(ids, coded, micros, screeners, options.disagreement)
 
     order = f", review order from {rows.header[time_at[0]]!r}{times.reading}" if time_at else ""
-    log.info("%s (%s): ids from %r, codes from %s%s.", table.path, rows.kind, rows.header[id_at], codes.names, order)
+    log.info("%s (%s): ids from %s, codes from %s%s.", table.path, rows.kind, id_column.source, codes.names, order)
     log.info("%s: took %s.", table.path, codes.meanings)
     if from_log or codes.in_notes:
         _note_screeners(table, coded, options)
-    disorder = None if from_log else _disorder(table, coded, in_notes=codes.in_notes)
+    disorder = None if from_log else codes.disorder or _disorder(coded)
     return Coding(table, coded_lines, ids, coded, micros, uncoded_lines, uncoded_ids, disorder)
 
 
 def is_from_asreview(table: Table) -> bool:
-    return bool(columns.called(table.header, "asreview_label", "asreview_ranking"))
+    return any(tool.name == "ASReview" for tool in columns.tools_of(table.header))
 
 
-def _time_column(table: Table, options: ReadOptions) -> list[int]:
-    return [] if options.no_time else columns.TIME.find(table, options.time_columns, shared=options.shared)[:1]
+def is_sorted(ids: list[str]) -> bool:
+    """Whether the ids rise or fall, as text or as numbers, and are too many to do so by chance."""
+    orders: tuple[Callable[[str, str], bool], ...] = (str.__le__, lambda a, b: (len(a), a) <= (len(b), b))
+    return len(ids) >= _FEWEST_SORTED and any(
+        all(before(*pair) for pair in pairwise(way(ids))) for before in orders for way in (iter, reversed)
+    )
+
+
+def _time_column(table: Table, options: ReadOptions, code_at: list[int]) -> list[int]:
+    if options.no_time:
+        return []
+    # Where each screener's column has a time of the same name, it stands to the right.
+    for name in options.time_columns[:1] if len(code_at) == 1 else ():
+        if code_at[0] + 1 in columns.called(table.header, name):
+            return [code_at[0] + 1]
+    return columns.TIME.find(table, options.time_columns, shared=options.shared)[:1]
 
 
 def _note_screeners(table: Table, codes: Codes, options: ReadOptions) -> None:
@@ -123,11 +148,7 @@ def _note_screeners(table: Table, codes: Codes, options: ReadOptions) -> None:
         log.info("%s: Maybe is not a review (%s rows). To count it, give --code Maybe=relevant.", table.path, maybes)
 
 
-def _disorder(table: Table, codes: Codes, *, in_notes: bool) -> str | None:
-    if in_notes:
-        return "Rayyan does not export in review order"
-    if is_from_asreview(table):
-        return "ASReview sorts its exports by label"
+def _disorder(codes: Codes) -> str | None:
     relevant = codes[(codes == RELEVANT) | (codes == NOT_RELEVANT)] == RELEVANT
     mixed = _FEWEST_TO_TELL <= np.count_nonzero(relevant) <= len(relevant) - _FEWEST_TO_TELL
     return "the rows are sorted by code" if mixed and np.count_nonzero(np.diff(relevant)) == 1 else None
@@ -144,9 +165,13 @@ def sample_in(table: Table, options: ReadOptions) -> dict[str, bool]:
 
 def read_review(path: Path, options: ReadOptions, *, ordered: bool = True) -> dict[str, bool]:
     """Reads whether each document is relevant, in review order. If `ordered`, warns where that order is unknown."""
-    coding = read_coding(open_coding(path, options), options, timed=True)
+    table = open_coding(path, options)
+    coding = even_without_ids(table, options, lambda table: read_coding(table, options, timed=True))
+    by_id = coding.table is table and is_sorted(coding.ids)
     if ordered and coding.times is None and coding.disorder:
         log.warning("Warning: %s has no review order: %s. Its stops and costs are not real.", path, coding.disorder)
+    elif ordered and coding.times is None and by_id:
+        log.warning("Warning: %s is sorted by id. Unless that was the review's order, its costs are not real.", path)
     return _labels(coding)
 
 
@@ -174,17 +199,25 @@ def _labels(coding: Coding) -> dict[str, bool]:
 
 
 class _CodeColumns:
-    """A table's codes, which may come from several columns, or from inside Rayyan's notes."""
+    """A table's codes, which may come from several columns, from inside notes, or from --file-code."""
 
-    def __init__(self, table: Table, options: ReadOptions, *, from_log: bool) -> None:
-        self._table, self._options = table, options
-        self._book = rayyan.code_book(options) if from_log else CodeBook(options.codes)
-        self.chosen = [1] if from_log else self._choose()
+    def __init__(self, table: Table, options: ReadOptions, id_at: int, *, from_log: bool) -> None:
+        self._table, self._options, self._tools = table, options, columns.tools_of(table.header)
+        spellings = {word: code for tool in self._tools for word, code in tool.codes.items()}
+        self._book = rayyan.code_book(options) if from_log else CodeBook({**spellings, **options.codes})
+        self._whole = None if from_log else options.file_code(table.path)
+        self.chosen = [1] if from_log else [] if self._whole else self._choose(id_at)
+        # Why the rows are not in review order, where the codes or the tool show that.
+        self.disorder = next((tool.disorder for tool in self._tools if tool.disorder), None)
+        if self._whole:
+            self.disorder = "one code for a whole list gives no review order"
+            if own := columns.CODE.recognised(table.header):
+                log.warning("%s: --file-code overrides the column %r.", table.path, table.header[own[0]])
         notes = rayyan.NOTES.recognised(table.header)
         self._votes = rayyan.code_book(options)
         # A column of notes that the user names may hold plain codes.
         self._readers: list[Callable[[str], int]] = [
-            self._read_notes if at in notes else self._book.read for at in self.chosen
+            self._read_notes if at in notes else self._read_code for at in self.chosen
         ]
         self.in_notes = False
         self._named = columns.has_named(table, options.code_columns)
@@ -194,23 +227,28 @@ class _CodeColumns:
             at: None
             for at, heading in enumerate(table.header)
             if _LIKE_A_CODE.search(columns.plain(heading)) and at not in self.chosen
-            if not self._named and not columns.called(table.header, "asreview_label")
         }
+        if self._named or self._whole or columns.called(table.header, "asreview_label"):
+            self._rivals = {}
         self.indexes = [*self.chosen, *self._rivals]
 
     @property
     def names(self) -> str:
-        return ", then ".join(repr(self._table.header[at]) for at in self.chosen)
+        return ", then ".join(repr(self._table.header[at]) for at in self.chosen) or "--file-code"
 
     @property
     def meanings(self) -> str:
         """The first few codes met, with what each was taken for."""
+        if self._whole:
+            return f"every row as {_WORDS[CODES[self._whole]]}"
         met = [*self._book.met.items(), *self._votes.met.items()]
         listed = ", ".join(f"{cell[:40]!r} as {_WORDS[code]}" for cell, code in met[:_MOST_LISTED])
         return listed + (", and more" if len(met) > _MOST_LISTED else "")
 
     def read(self, block: Block, cells: dict[int, list[str]]) -> Codes:
         """Takes each row's code from the first chosen column that decides. Those start at the block's second."""
+        if self._whole:
+            return np.full(len(block.lines), CODES[self._whole], np.int8)
         for row, parts in block.lookalikes:
             if self._book.get(parts[1]) not in (None, BLANK):
                 raise swallowed(self._table, block.lines[row])
@@ -244,15 +282,31 @@ class _CodeColumns:
                 log.warning("%s", doubt)
         if (codes == BLANK).all():
             if rayyan.NOTES.recognised(table.header) == self.chosen and not self._named:
-                raise columns.CODE.missing(table, *self._options.code_columns[:1])
-            raise BadInputError(f"{table.path}: the column {self.names} holds no codes. Check --code-column.")
+                raise self._advised(columns.CODE.missing(table, *self._options.code_columns[:1]))
+            raise self._advised(f"{table.path}: the column {self.names} holds no codes. Check --code-column.")
 
-    def _choose(self) -> list[int]:
+    def _advised(self, problem: object) -> BadInputError:
+        return BadInputError(" ".join([str(problem), *(tool.uncoded for tool in self._tools if tool.uncoded)]))
+
+    def _choose(self, id_at: int) -> list[int]:
         table, options = self._table, self._options
-        chosen = columns.CODE.find(table, options.code_columns, shared=options.shared) or rayyan.NOTES.find(table)
+        chosen = (
+            columns.CODE.find(table, options.code_columns, shared=options.shared)
+            or columns.first_called(table.header, *(tool.code for tool in self._tools if tool.code))
+            or rayyan.NOTES.find(table)
+        )
         if not chosen and not (table.numbered and len(table.header) == 2):
-            raise columns.CODE.missing(table, *options.code_columns[:1])
-        return chosen or [1 - columns.id_column(table, options)]
+            raise self._advised(columns.CODE.missing(table, *options.code_columns[:1]))
+        return chosen or [1 - id_at]
+
+    def _read_code(self, cell: str) -> int:
+        labels = set(_ASREVIEW_LABEL.findall(cell)) if self._book.get(cell) is None else ()
+        if len(labels) > 1:
+            raise ValueError("the cell holds several of ASReview's labels. Keep one.")
+        for label in labels:
+            self.disorder = "ASReview's labels have no review order"
+            return BLANK if label == "not_seen" else self._book.read(label)
+        return self._book.read(cell)
 
     def _read_rival(self, cell: str) -> int:
         """Reads a cell's known codes alone, so that a choice such as "Needs review" cannot hide the others."""
@@ -261,5 +315,8 @@ class _CodeColumns:
 
     def _read_notes(self, cell: str) -> int:
         code = rayyan.read_notes(cell, self._votes, self._options.disagreement)
-        self.in_notes |= code != BLANK
+        if code != BLANK:
+            self.in_notes, self.disorder = True, "Rayyan does not export in review order"
+        elif _ASREVIEW_LABEL.search(cell):
+            return self._read_code(cell)
         return (self._book.get(cell) or BLANK) if code == BLANK and self._named else code

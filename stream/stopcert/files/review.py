@@ -3,9 +3,9 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import chain, combinations, compress, pairwise
+from itertools import chain, combinations, compress
 from typing import cast
 
 import numpy as np
@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Decisions
 from stopcert.core.errors import BadInputError
 from stopcert.files import columns
-from stopcert.files.coding import Coding, is_from_asreview, read_coding
+from stopcert.files.coding import Coding, is_from_asreview, is_sorted, read_coding
 from stopcert.files.columns.cells import Codes, by_value, plain_code
 from stopcert.files.columns.dates import Numbers
 from stopcert.files.columns.marks import DOUBTFUL, MARKED, MarkSearch, check_marks
 from stopcert.files.read_options import Disagreement, ReadOptions
 from stopcert.files.table import Block, Table, trimmed
 from stopcert.wire.decisions import Decision, ReviewedDocument
-from stopcert.wire.times import checked_time, from_micros, now_micros, to_micros
+from stopcert.wire.times import EARLIEST, checked_time, from_micros, now_micros, to_micros
 
 log = logging.getLogger(__name__)
 
@@ -91,6 +91,8 @@ class Review:
         untimed = [file for file in self.files if file.times is None]
         if untimed and len(untimed) < len(self.files):
             return f"{untimed[0].table.path} has no times, unlike the other files"
+        for file in filter(_undated, self.files):
+            return f"{_undated(file):,} rows of {file.table.path} have no real date"
         reasons = (f"{file.table.path} has no times, and {file.disorder}" for file in untimed if file.disorder)
         return next(reasons, None)
 
@@ -102,28 +104,59 @@ def read_decisions(
     files, contexts = [], []
     for table in tables:
         context = _Context(table, options, matter_id)
-        files.append(read_coding(table, options, timed=True, others=context.indexes, take_others=context.take))
+        files.append(
+            read_coding(table, options, timed=True, gaps=True, others=context.indexes, take_others=context.take)
+        )
         contexts.append(context)
         matter_id = context.matter_id
     check_marks(options.sample_marks, [search for context in contexts for search in context.searches])
-    date = _date([file.table for file in files if file.times is None], as_of)
+    date = _date([file.table for file in files if file.times is None or _undated(file)], as_of)
 
     parts, count = [], 0
     for file, context in zip(files, contexts, strict=True):
         size, codes, own = len(file.ids), file.codes.copy(), context.sample_rows()
         codes[own] += SAMPLE_CODING
-        _note(file, len(own))
+        _note(file, len(own), alone=len(files) == 1 or not options.file_code(file.table.path))
         numbers = context.revisions()
         times = np.full(size, date) if file.times is None else file.times
         parts.append((codes, times, np.arange(count + 1, count + size + 1) if numbers is None else numbers))
         count += size
     codes, times, revisions = (np.concatenate(column) for column in zip(*parts, strict=True))
-    ids = files[0].ids
+    ids = list(chain.from_iterable(file.ids for file in files)) if len(files) > 1 else files[0].ids
+    review = Review(matter_id, files, ids, codes, times, revisions, np.empty(0, np.int64))
+    if any(map(_undated, files)):
+        _date_last(review, date)
     if len(files) > 1:
-        ids = list(chain.from_iterable(file.ids for file in files))
         sources = np.repeat(np.arange(len(files)), [len(file.ids) for file in files])
         _settle(ids, codes, times, revisions, sources, [file.times is not None for file in files], options.disagreement)
-    return Review(matter_id, files, ids, codes, times, revisions, np.argsort(times, kind="stable"))
+    return replace(review, order=np.argsort(times, kind="stable"))
+
+
+def _undated(file: Coding) -> int:
+    """Counts the rows of a timed file whose date stands for none."""
+    return 0 if file.times is None else int(np.count_nonzero(file.times < EARLIEST))
+
+
+def _date_last(review: Review, date: int) -> None:
+    """Puts the rows with no real date after all the others, so that an overturn among them stands.
+
+    Refuses one that would then undo a less favourable decision: it may as well be the older of the two.
+    """
+    ids, codes, undated = review.ids, review.codes, review.times < EARLIEST
+    decided = codes <= RELEVANT
+    rows = np.flatnonzero(undated & decided)
+    best = {ids[row]: row for row in rows[np.argsort(codes[rows], kind="stable")].tolist()}
+    for row in compress(range(len(ids)), map(best.__contains__, ids)):
+        if not undated[row] and codes[row] < codes[best[ids[row]]]:
+            raise BadInputError(
+                f"{review.place(best[ids[row]])}: a date such as 1970-01-01 stands for none, so nothing shows whether "
+                f"this decision came before the one at {review.place(row)}. Give it its real date."
+            )
+    review.times[undated] = max(date, review.times.max() + 1)
+    log.warning(
+        "%s rows have a date that stands for none, such as 1970-01-01, and are taken to be the latest. See %s.",
+        *(f"{np.count_nonzero(undated):,}", review.place(int(undated.argmax()))),
+    )
 
 
 def _date(untimed: list[Table], as_of: datetime | None) -> int:
@@ -139,20 +172,20 @@ def _date(untimed: list[Table], as_of: datetime | None) -> int:
         raise BadInputError(f"{last.path} is dated {dated}, which {problem}. Date it with --as-of.") from None
 
 
-def _note(file: Coding, set_aside: int) -> None:
+def _note(file: Coding, set_aside: int, *, alone: bool) -> None:
     table, ids = file.table, file.ids
     if file.uncoded_ids:
         log.info("%s: %s rows with a blank code are not reviewed.", table.path, f"{len(file.uncoded_ids):,}")
     if set_aside:
         log.info("%s: %s rows are the sample's own coding, and are not reviewed.", table.path, f"{set_aside:,}")
-    if RELEVANT in file.codes and NOT_RELEVANT not in file.codes:
+    if alone and RELEVANT in file.codes and NOT_RELEVANT not in file.codes:
         why = " ASReview exports only those unless asked for all." if is_from_asreview(table) else ""
         log.warning(
             "%s holds only relevant documents, so any others that were reviewed go uncounted.%s", table.path, why
         )
     if file.times is None and not file.disorder:
         log.info("%s: no time column, so the rows are taken to be in review order.", table.path)
-        if len(ids) >= 10 and all(one <= following for one, following in pairwise(ids)):
+        if is_sorted(ids):
             log.warning("%s is sorted by id. Unless it was reviewed in that order, stop_rank is not real.", table.path)
 
 

@@ -13,6 +13,10 @@ from stopcert.core.errors import BadInputError
 from stopcert.files.text import Source
 
 MAX_ROWS = 10_000_000
+# As many as a spreadsheet has.
+MAX_COLUMNS = 16_384
+# Each column that is read costs a cell in every row, however short the file's rows are.
+MAX_COLUMNS_READ = 100
 PADDING = " \t\r\n\u00a0\u200b\u200e\u200f\u202f\u2060\u3000\ufeff\x1a\0"
 
 _BLOCK_ROWS = 4_000
@@ -50,6 +54,10 @@ class Table:
     numbered: bool = False
     # Other names that a heading answers to.
     aliases: Mapping[str, str] = field(default_factory=dict)
+    # The text is not Unicode, and nobody has said what it is.
+    guessed_encoding: bool = False
+    # For the user. If set, the last column is not the file's own.
+    ids_made_from: str | None = None
 
     @property
     def path(self) -> Path:
@@ -57,6 +65,11 @@ class Table:
 
     def blocks(self, indexes: Sequence[int]) -> Iterator[Block]:
         """Yields the columns with these indexes, of which the first must be the id's."""
+        if len(indexes) > MAX_COLUMNS_READ:
+            raise BadInputError(
+                f"{self.path} has {len(indexes):,} columns that would be read, such as "
+                f"{self.header[indexes[-2]][:60]!r}; the limit is {MAX_COLUMNS_READ}. Export it with fewer."
+            )
         rows, count = self.scan(indexes), 0
         while (block := _gathered(islice(rows, _BLOCK_ROWS), len(indexes))).lines:
             count += len(block.lines)
@@ -111,17 +124,22 @@ class Heading:
     def score(self) -> int:
         return self.merit[0]
 
+    def is_id(self, cell: str, id_at: int) -> bool:
+        return cell.strip(PADDING) not in ("", self.header[id_at])
+
     def is_data(self, cells: list[str], id_at: int) -> bool:
         """False for a blank row, and for the headings again, as in exports that were joined end to end."""
-        if cells[id_at].strip(PADDING) not in ("", self.header[id_at]):
+        if id_at < len(cells) and cells[id_at].strip(PADDING) not in ("", self.header[id_at]):
             return True
-        cells = trimmed(cells[: len(self.header)])
-        return any(cells) and (self.numbered or cells != self.header)
+        if not "".join(cells[: len(self.header)]).strip(PADDING):
+            return False
+        again = trimmed(cells[: len(self.header)])
+        return self.numbered or again != self.header[: len(again)] or any(islice(self.header, len(again), None))
 
 
 def find_heading(rows: Iterable[tuple[int, list[str]]], score: HeaderScore, no_header: bool) -> Heading | None:
     """Chooses the first of the top rows that scores highest. With `no_header`, numbers the columns if none scores."""
-    tidy = ((line, trimmed(cells)) for line, cells in rows)
+    tidy = ((line, trimmed(cells[: MAX_COLUMNS + 1])) for line, cells in rows if any(cells))
     top = list(islice(((line, cells) for line, cells in tidy if any(cells)), _HEADER_WITHIN))
     choices = [
         Heading((score(cells), len(cells) - cells.count("") > 1, -line, len(cells)), cells, line) for line, cells in top

@@ -2,13 +2,15 @@
 
 import argparse
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, get_args
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 from stopcert.cli.options.flags import Parser
 from stopcert.core.errors import BadInputError
 
 if TYPE_CHECKING:
     from stopcert.files.read_options import ReadOptions
+    from stopcert.wire.decisions import Decision
 
 
 class Several(argparse._AppendAction):
@@ -31,6 +33,9 @@ def add_reading(parser: Parser, *, timed: bool, coded: bool = True) -> None:
         parser.flag(name, help, group=group, action=Several, metavar=metavar)
 
     several("--id-column", "the heading of the document ids; repeat it for files that differ")
+    help = "for records with no ids: make them from title, year and authors; give it to every command"
+    parser.flag("--make-ids", help, group=group, action="store_true")
+    parser.flag("--no-titles", "let one id have different titles", group=group, action="store_true")
     if coded:
         several("--code-column", "the heading of the codes; repeat it in order of precedence")
         help = "what a code of yours means; may be repeated"
@@ -52,23 +57,18 @@ def add_decisions(parser: Parser) -> None:
     """Adds the flags of the commands that read a review as it goes on."""
     help = "marks the rows that are the sample's own coding; may be repeated"
     parser.flag("--sample-coding", help, action="append", metavar="COLUMN=VALUE")
+    help = "gives every row of a file one code, such as included.csv=relevant; may be repeated"
+    parser.flag("--file-code", help, action="append", metavar="FILE=CODE")
     parser.flag("--as-of", "dates a file with no time column (default: when it was saved)", type=_time, metavar="TIME")
     add_reading(parser, timed=True)
 
 
 def read_options(args: argparse.Namespace, *, shared: bool = False, lenient: bool = False) -> "ReadOptions":
     from stopcert.files.read_options import ReadOptions
-    from stopcert.wire.decisions import Decision
 
     given = vars(args).get
-    codes = {}
-    for mapping in given("code") or ():
-        value, _, decision = mapping.rpartition("=")
-        if not value.strip() or decision not in get_args(Decision):
-            raise BadInputError(
-                f"--code {mapping!r} must be VALUE=DECISION, with one of {', '.join(get_args(Decision))}."
-            )
-        codes[value] = decision
+    codes = dict(_coded("--code", "VALUE=DECISION", each) for each in given("code") or ())
+    file_codes = dict(_coded("--file-code", "FILE=CODE", each) for each in given("file_code") or ())
     marks = tuple(map(sample_mark, given("sample_coding") or ()))
     if given("no_time") and given("time_column"):
         raise BadInputError("Give --time-column or --no-time, not both.")
@@ -82,6 +82,9 @@ def read_options(args: argparse.Namespace, *, shared: bool = False, lenient: boo
         code_columns=listed(given("code_column")),
         time_columns=last_first("time_column"),
         codes=codes,
+        file_codes={Path(name): code for name, code in file_codes.items()},
+        make_ids=given("make_ids", False),
+        no_titles=given("no_titles", False),
         date_order=given("date_order"),
         encoding=args.encoding,
         no_header=args.no_header,
@@ -92,6 +95,15 @@ def read_options(args: argparse.Namespace, *, shared: bool = False, lenient: boo
         shared=shared,
         lenient=lenient,
     )
+
+
+def _coded(flag: str, form: str, text: str) -> "tuple[str, Decision]":
+    from stopcert.wire.decisions import Decision
+
+    name, _, decision = text.rpartition("=")
+    if not name.strip() or decision not in get_args(Decision):
+        raise BadInputError(f"{flag} {text!r} must be {form}, with one of {', '.join(get_args(Decision))}.")
+    return name, cast(Decision, decision)
 
 
 def sample_mark(text: str) -> tuple[str, str]:

@@ -4,18 +4,31 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from stopcert.core.errors import BadInputError
-from stopcert.files.read_options import ReadOptions
-from stopcert.files.table import HeaderScore, Table
+from stopcert.files.columns.tools import TOOLS, Tool
+from stopcert.files.read_options import ReadOptions, is_named
+from stopcert.files.table import MAX_COLUMNS, HeaderScore, Table
 
 _LONGEST_HEADING = 500
 _BETWEEN_NAMES = re.compile("[,;]")
 
+TITLES = ("title", "primary_title", "Article Title", "Document Title", "TI")
+
+
+class NoIdsError(BadInputError):
+    """No column tells the table's documents apart."""
+
 
 def plain(text: str) -> str:
     """Returns a heading or code without the case, spaces and punctuation in which people differ."""
-    folded = unicodedata.normalize("NFKC", text[:_LONGEST_HEADING]).strip().casefold().replace("\u2212", "-")
+    return _plain(text[:_LONGEST_HEADING])
+
+
+@lru_cache(2 * MAX_COLUMNS)
+def _plain(text: str) -> str:
+    folded = unicodedata.normalize("NFKC", text).strip().casefold().replace("\u2212", "-")
     return re.sub(r"(?<=\w)[\s_\u2010-\u2015-]+(?=\w)|[?:]$", "", folded)
 
 
@@ -25,6 +38,21 @@ def called(header: list[str], *names: str) -> list[int]:
         return [index for index, heading in enumerate(header) if heading == names[0]]
     wanted = set(map(plain, names))
     return [index for index, heading in enumerate(header) if plain(heading) in wanted]
+
+
+def first_called(header: list[str], *names: str) -> list[int]:
+    """Returns the index of the first heading with the first of these names that is there, or none."""
+    return next(filter(None, (called(header, name) for name in names)), [])[:1]
+
+
+def tools_of(header: list[str]) -> list[Tool]:
+    headings = set(map(plain, header))
+    return [tool for tool in TOOLS if len(headings.intersection(map(plain, tool.marks))) >= min(2, len(tool.marks))]
+
+
+def offer_of_ids(table: Table) -> str:
+    titled = first_called(table.header, *TITLES)
+    return " If the records have no ids, --make-ids makes them from title, year and authors." if titled else ""
 
 
 @dataclass(frozen=True)
@@ -42,10 +70,10 @@ class Role:
     def find(self, table: Table, names: Sequence[str] = (), *, shared: bool = False) -> list[int]:
         """Returns the columns with these names, in their order, or else the one that is recognised, or none."""
         names = [part for name in names for part in _parts(table, name)]
-        named = [self._one(table, _answering(table, name)) for name in names]
+        named = [self.one(table, _answering(table, name)) for name in names]
         if not shared and [] in named:
             raise self.missing(table, names[named.index([])])
-        return [at for found in named for at in found] or self._one(table, self.recognised(table.header))
+        return [at for found in named for at in found] or self.one(table, self.recognised(table.header))
 
     def missing(self, table: Table, name: str | None = None) -> BadInputError:
         problem = f"is called {name!r}" if name else f"looks like the {self.noun}, such as {self.usual[0][0]!r}"
@@ -53,13 +81,13 @@ class Role:
             fix = f"Give its number, from 1 to {len(table.header)}, with {self.flag}"
         else:
             headings = ", ".join(repr(heading[:40]) for heading in table.header[:20])
-            headless = "" if name or ID.recognised(table.header) else ", or give --no-header if the first row is data"
+            headless = "" if name or _is_header(table.header) else ", or give --no-header if the first row is data"
             fix = f"Name it with {self.flag}{headless}. The headings are {headings}"
         return BadInputError(f"{table.path}: no column {problem}. {fix}.")
 
-    def _one(self, table: Table, found: list[int]) -> list[int]:
+    def one(self, table: Table, found: list[int]) -> list[int]:
         if len(found) > 1:
-            headings = [table.header[index] for index in found]
+            headings = [table.header[index] for index in found[:5]]
             fix = f"Choose one with {self.flag}" if self.flag and len(set(headings)) > 1 else "Rename one"
             raise BadInputError(
                 f"{table.path}: {' and '.join(map(repr, headings))} could each be the {self.noun}. {fix}."
@@ -75,6 +103,7 @@ ID = Role(
         ("Begin Bates", "Bates Begin", "Bates Number", "BegDoc", "Document Number", "Control No", "record_id", "key"),
         ("article_id", "accession_number", "PMID", "pubmed_id"),
         ("DOI",),
+        ("openalex_id", "Lens ID", "CENTRAL ID", "Embase Accession ID", "PUI", "NCT Number"),
     ),
 )
 CODE = Role(
@@ -96,6 +125,10 @@ MARK = Role("mark of the sample's own coding", "--sample-coding")
 PURPOSE = Role("purpose", "", (("purpose",),))
 MATTER = Role("matter", "", (("matter_id",),))
 REVISION = Role("revision", "", (("revision",),))
+
+
+def _is_header(cells: list[str]) -> bool:
+    return bool(ID.recognised(cells) or tools_of(cells) or called(cells, *TITLES))
 
 
 def _answering(table: Table, name: str) -> list[int]:
@@ -121,16 +154,11 @@ def header_score(options: ReadOptions, *, coded: bool) -> HeaderScore:
         return bool(called(cells, *named) or role.recognised(cells))
 
     def score(cells: list[str]) -> int:
-        return has(ID, options.id_columns, cells) and 1 + (coded and has(CODE, options.code_columns, cells))
+        if has(ID, options.id_columns, cells) or any(tool.id for tool in tools_of(cells)):
+            return 2 + (coded and has(CODE, options.code_columns, cells))
+        return not options.no_header and len(cells) > 1 and bool(called(cells, *TITLES))
 
     return score
-
-
-def id_column(table: Table, options: ReadOptions) -> int:
-    found = ID.find(table, options.id_columns, shared=options.shared)
-    if not found and not (table.numbered and len(table.header) <= 2):
-        raise ID.missing(table, *options.id_columns[:1])
-    return found[0] if found else 0
 
 
 def check_named(options: ReadOptions, tables: Sequence[Table], others: Sequence[Table] = ()) -> None:
@@ -149,6 +177,9 @@ def check_named(options: ReadOptions, tables: Sequence[Table], others: Sequence[
             overridden = at and role in (ID, TIME) and all(has_named(table, names[:at]) for table in holders)
             if not overridden and not any(has_named(table, [name]) for table in holders):
                 raise role.missing(every[0], name)
+    for path in options.file_codes:
+        if sum(is_named(each, path) for each in {table.path for table in tables}) != 1:
+            raise BadInputError(f"--file-code names {path}, which must be exactly one of the files of decisions.")
     for name in options.sheets:
         if not any(table.sheet == name for table in every):
             raise BadInputError(f"No file was read from a sheet called {name!r}. Check --sheet.")

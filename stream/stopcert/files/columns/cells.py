@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from stopcert.core.entries import CODES, UNDECIDED
+from stopcert.core.entries import CODES, NOT_RELEVANT, UNDECIDED
 from stopcert.files.columns import plain
 from stopcert.files.table import PADDING, Block, Table
 from stopcert.wire.decisions import Decision
@@ -121,11 +121,13 @@ def by_value(table: Table, block: Block, cells: list[str], read: Callable[[str],
 class CodeBook:
     """The usual spellings of codes and the user's own. `met` collects those that were read."""
 
-    def __init__(self, extra: Mapping[str, Decision]) -> None:
+    def __init__(self, extra: Mapping[str, Decision | None]) -> None:
         usual = {word: decision for decision, words in _SPELLINGS.items() for word in words.split()}
         spelt = usual | {plain_code(word): decision for word, decision in extra.items()}
-        self._codes = {"": BLANK} | {word: CODES[decision] for word, decision in spelt.items()}
+        self._codes = {"": BLANK} | {word: CODES[decision] if decision else BLANK for word, decision in spelt.items()}
         self.met: dict[str, int] = {}
+        self._zero_is_given = "0" in map(plain_code, extra)
+        self._lows: set[str] = set()
 
     def get(self, cell: str) -> int | None:
         return self._codes.get(plain_code(cell))
@@ -141,8 +143,13 @@ class CodeBook:
     def _known(self, cell: str) -> int:
         if (code := self.get(cell)) is None:
             raise ValueError(f"{cell[:60]!r} is not a known code. {_how_to_map(cell)}")
-        if code != BLANK:
+        if code != BLANK and cell not in self.met:
             self.met[cell] = code
+            word = plain_code(cell)
+            if (word == "0" and not self._zero_is_given) or (word, code) == ("-1", NOT_RELEVANT):
+                self._lows.add(word)
+            if len(self._lows) > 1:
+                raise ValueError(f"beside 1 and -1, the code '0' often means Maybe. {_how_to_map('0')}")
         return code
 
 

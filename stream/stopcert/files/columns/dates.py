@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import get_args
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from stopcert.files.read_options import DateOrder
 from stopcert.files.table import PADDING, Table
 from stopcert.wire.decisions import parse_iso_time
-from stopcert.wire.times import FutureTimeError, checked_time, now_micros, to_micros
+from stopcert.wire.times import EARLIEST, FutureTimeError, checked_time, now_micros, stands_for_no_date, to_micros
 
 Numbers = NDArray[np.int64]
 
@@ -77,14 +78,20 @@ class Times:
         """The order of day and month, worded for a note, if it made a difference."""
         return f" ({next(iter(self._readings))})" if self._doubt else ""
 
-    def micros(self, lines: Numbers) -> Numbers:
-        """Returns the times of all the rows, which are on these lines, held to the same check as an event's."""
+    def micros(self, lines: Numbers, *, gaps: bool) -> Numbers:
+        """Returns the times of all the rows, which are on these lines, held to the same check as an event's.
+
+        With `gaps`, a date that stands for none passes. It is then the only kind of time before EARLIEST.
+        """
         if len(self._readings) > 1 and self._doubt:
             line, text = self._doubt
             fix = "Say which with --date-order day-first or --date-order month-first."
             raise self._table.error(line, f"{text!r} could have the day or the month first. {fix}")
         times = np.concatenate(next(iter(self._readings.values())))
-        for row in (times.argmin(), times.argmax()):
+        early, rows = np.unique(times[times < EARLIEST], return_index=True)
+        wrong = (row for time, row in zip(early.tolist(), rows, strict=True) if not (gaps and stands_for_no_date(time)))
+        first_wrong = [np.flatnonzero(times < EARLIEST)[row] for row in islice(wrong, 1)]
+        for row in first_wrong or ([times.argmax()] if times.max() >= EARLIEST else []):
             try:
                 checked_time(int(times[row]), now_micros())
             except ValueError as problem:

@@ -1,16 +1,18 @@
-"""Reads CSV, TSV and Concordance DAT with the csv module."""
+"""Reads CSV, TSV and load files, such as Concordance DAT, with the csv module."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
 from stopcert.core.errors import BadInputError
+from stopcert.files.columns import tools_of
 from stopcert.files.table import (
+    MAX_COLUMNS,
     MAX_ROWS,
     PADDING,
     HeaderScore,
@@ -24,7 +26,14 @@ from stopcert.files.table import (
 )
 from stopcert.files.text import MAX_ROW_CHARACTERS, Text
 
-_THORN = "þ"
+_THORN, _CARET = "þ", "^"
+# A whole cell in thorns or carets at the start of a line, or in carets after a bar. A plain quote before it would show
+# that the carets are text.
+_LOAD_FILE = (
+    (_THORN, re.compile("^þ[^þ\n]*þ(?:([\x14¶|,;\t])þ|$)", re.MULTILINE)),
+    (_CARET, re.compile(r'\A(?:[^"]*?\n)??\^[^^]*+\^(?:([\x14¶|,;\t~])|$)', re.MULTILINE)),
+    (_CARET, re.compile(r'\A[^"]*?([|\x14¶])\^[^^]*+\^(?:\1|$)', re.MULTILINE)),
+)
 # A noncharacter, which Unicode keeps for a program's own use.
 _ESCAPE = "\uffff"
 _SEPARATORS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars", "\x14": "Concordance DAT"}
@@ -33,16 +42,21 @@ _SEPARATORS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV wi
 @dataclass(frozen=True)
 class _Dialect:
     separator: str
-    quote: str = '"'
+    quote: str | None = '"'
+
+    @property
+    def is_load_file(self) -> bool:
+        return self.quote in (_THORN, _CARET)
 
 
 def open_delimited(text: Text, top: str, score: HeaderScore, no_header: bool) -> Table:
     """Opens the text with the separator under which the headings in `top`, its start, score best."""
     csv.field_size_limit(MAX_ROW_CHARACTERS)
-    if load_file := re.search(f"^{_THORN}[^{_THORN}\n]*{_THORN}(?:([\x14¶|,;\t]){_THORN}|$)", top[:10_000], re.M):
-        dialects = [_Dialect(load_file[1] or "\x14", _THORN)]
-    else:
-        dialects = [_Dialect(separator) for separator in _SEPARATORS]
+    dialects = [_Dialect(separator) for separator in _SEPARATORS]
+    for quote, pattern in _LOAD_FILE:
+        if found := pattern.search(top[:10_000]):
+            dialects = [_Dialect(separator, quote) for separator in found[1] or "\x14|,\t;"]
+            break
     if declared := re.match(r'"?sep=(.)"?[\s,;]*?\n', top):
         dialects, top = [_Dialect(declared[1])], top[declared.end() - 1 :]
     choices = [
@@ -53,9 +67,15 @@ def open_delimited(text: Text, top: str, score: HeaderScore, no_header: bool) ->
     if not choices or not top.strip(PADDING + ',;|"'):
         raise BadInputError(f"{text.path} is empty: it holds only separators.")
     heading, dialect = max(choices, key=lambda choice: choice[0].merit)
+    if len(heading.header) > MAX_COLUMNS:
+        raise BadInputError(f"{text.path} has more than {MAX_COLUMNS:,} columns, which is the limit. Export fewer.")
+    if dialect == _Dialect("\t") and not all(tool.quotes for tool in tools_of(heading.header)):
+        # A spreadsheet or a script that saved the file again may have quoted it.
+        dialect = dialect if _is_well_quoted(text, dialect) else replace(dialect, quote=None)
     if text.line_count > MAX_ROWS + heading.line:
         check_rows(text.path, _lines_outside_quotes(text, dialect) - heading.line)
     name = _SEPARATORS.get("\x14" if dialect.quote == _THORN else dialect.separator, "CSV")
+    name = "a load file with carets" if dialect.quote == _CARET else name
     scan = partial(_scan, text, dialect, heading)
     return Table(text.source, f"{name} in {text.encoding}", heading.header, scan, numbered=heading.numbered)
 
@@ -67,7 +87,16 @@ def _top_rows(text: Text, top: str, dialect: _Dialect) -> Iterator[tuple[int, li
             yield line, cells
 
 
+def _is_well_quoted(text: Text, dialect: _Dialect) -> bool:
+    """Whether every quote closes on its own line."""
+    with suppress(BadInputError):
+        return all(first == last for first, last, _ in _rows(text, text.blocks(), dialect, strict=True))
+    return False
+
+
 def _lines_outside_quotes(text: Text, dialect: _Dialect) -> int:
+    if dialect.quote is None:
+        return text.line_count
     lines = inside = 0
     for block in text.blocks():
         parts = block.split(dialect.quote)
@@ -80,13 +109,14 @@ def _rows(
     text: Text, blocks: Iterable[str], dialect: _Dialect, *, strict: bool
 ) -> Iterator[tuple[int, int, list[str]]]:
     """Yields each row's first line, last line and cells."""
-    load_file = dialect.quote == _THORN
+    load_file = dialect.is_load_file
     if load_file:
-        blocks = (_escaped_thorns(block, dialect.separator) for block in blocks)
+        blocks = (_escaped_quotes(block, dialect) for block in blocks)
     reader = csv.reader(
         chain.from_iterable(map(io.StringIO, blocks)),
         delimiter=dialect.separator,
         quotechar=dialect.quote,
+        quoting=csv.QUOTE_MINIMAL if dialect.quote else csv.QUOTE_NONE,
         escapechar=_ESCAPE if load_file else None,
         skipinitialspace=True,
         strict=strict,
@@ -108,29 +138,29 @@ def _rows(
         raise BadInputError(f"{text.path} line {line}: {problem}.") from None
 
 
-def _escaped_thorns(block: str, separator: str) -> str:
-    """Escapes each þ that is a letter. A DAT file never doubles one: it is a quote only at a cell's two ends."""
-    edge = re.escape(separator + "\n")
-    pad = "[" + PADDING.replace("\n", "").replace(separator, "") + "]"
+def _escaped_quotes(block: str, dialect: _Dialect) -> str:
+    """Escapes each þ or ^ that is text. A load file never doubles one: it is a quote only at a cell's two ends."""
+    edge, quote = re.escape(dialect.separator + "\n"), re.escape(str(dialect.quote))
+    pad = "[" + PADDING.replace("\n", "").replace(dialect.separator, "") + "]"
     # Each pattern starts with the character that it looks for, which lets `re` skip to it.
-    block = re.sub(f"{pad}(?:(?<![^{edge}]{pad}){pad}*+(?=þ)|(?<=þ{pad}){pad}*+(?=[{edge}]))", "", block)
-    return re.sub(f"þ(?=[^{edge}])(?<=[^{edge}]þ)", _ESCAPE + _THORN, block.replace(_ESCAPE, 2 * _ESCAPE))
+    block = re.sub(f"{pad}(?:(?<![^{edge}]{pad}){pad}*+(?={quote})|(?<={quote}{pad}){pad}*+(?=[{edge}]))", "", block)
+    block = block.replace(_ESCAPE, 2 * _ESCAPE)
+    return re.sub(f"{quote}(?=[^{edge}])(?<=[^{edge}]{quote})", f"{_ESCAPE}{dialect.quote}", block)
 
 
 def _scan(text: Text, dialect: _Dialect, heading: Heading, indexes: Sequence[int]) -> Iterator[ScannedRow]:
-    width, id_at, pick, load_file = len(heading.header), indexes[0], picker(indexes), dialect.quote == _THORN
+    width, id_at, pick, load_file = len(heading.header), indexes[0], picker(indexes), dialect.is_load_file
     for line, last_line, cells in _rows(text, text.blocks(), dialect, strict=True):
         if line <= heading.line:
             continue
-        if len(cells) < width:
-            cells += [""] * (width - len(cells))
-        elif len(cells) > width and "".join(cells[width:]).strip(PADDING):
+        if len(cells) > width and "".join(cells[width:]).strip(PADDING):
             raise BadInputError(
                 f"{text.path} line {line}: {len(cells)} cells under {width} headings. "
                 f"Put quotes around text that holds {dialect.separator!r}."
             )
         if heading.is_data(cells, id_at):
-            wanted = pick(cells)
+            # A short row is not padded, which would cost a cell for each heading.
+            wanted = pick(cells) if len(cells) >= width else [cells[at] if at < len(cells) else "" for at in indexes]
             if load_file:
                 wanted = [wanted[0], *[cell.replace("®", "\n") for cell in wanted[1:]]]
             yield line, wanted, _lookalikes(cells, dialect, width, indexes) if last_line > line else ()

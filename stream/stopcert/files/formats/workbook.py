@@ -19,6 +19,7 @@ from typing import Any
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from stopcert.core.errors import BadInputError
+from stopcert.files.formats.unread import check_archive
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.table import HeaderScore, Heading, ScannedRow, Table, find_heading, picker
 from stopcert.files.text import Source
@@ -44,10 +45,7 @@ def open_workbook(source: Source, score: HeaderScore, options: ReadOptions) -> T
     try:
         with source.open() as file:
             with zipfile.ZipFile(file) as archive:
-                if "xl/workbook.xml" not in archive.namelist():
-                    raise BadInputError(
-                        f"{source.path} is an archive, or a workbook that is not XLSX. Unzip it, or save it as XLSX."
-                    )
+                check_archive(source.path, archive.namelist())
                 if failed := _check_inflation(source.path, archive):
                     log.warning("%s: %s cells show an error such as #N/A, and are read as blank.", source.path, failed)
             file.seek(0)
@@ -74,7 +72,7 @@ def _choose(
     rivals: list[str] = []
     for name in names or [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]:
         sheet = book.get_sheet_by_name(name)
-        rows = ((line, list(map(_cell, row))) for line, row in _rows(sheet))
+        rows = ((line, _cells(row)) for line, row in _rows(sheet))
         heading = find_heading(rows, score, options.no_header)
         if heading and (best is None or heading.score > best[1].score):
             best, rivals = (sheet, heading), [name]
@@ -96,14 +94,19 @@ def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Any]]]:
 def _scan(source: Source, sheet: CalamineSheet, heading: Heading, indexes: Sequence[int]) -> Iterator[ScannedRow]:
     id_at, pick = indexes[0], picker(indexes)
     for line, values in _rows(sheet):
-        cells = list(map(_cell, values))
-        if line > heading.line and heading.is_data(cells, id_at):
+        # The other cells of a wide sheet are looked at only where the id leaves a doubt.
+        id_cell = _cell(values[id_at])
+        if line > heading.line and (heading.is_id(id_cell, id_at) or heading.is_data(_cells(values), id_at)):
             if not isinstance(values[id_at], str) and _is_rewritten(values[id_at]):
                 raise BadInputError(
-                    f"{source.path} row {line}: the document id {cells[id_at]!r} was rewritten as a number or a "
+                    f"{source.path} row {line}: the document id {id_cell!r} was rewritten as a number or a "
                     "date by a spreadsheet. Export the ids again, as text, or name another --id-column."
                 )
-            yield line, pick(cells), ()
+            yield line, list(map(_cell, pick(values))), ()
+
+
+def _cells(values: list[Any]) -> list[str]:
+    return values if values.count("") == len(values) else list(map(_cell, values))
 
 
 def _is_rewritten(value: object) -> bool:
@@ -129,7 +132,7 @@ def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
     lengths = array("q")
     for chunk in chain.from_iterable(_chunks(archive, part, b"si>") for part in strings):
         lengths.extend(map(len, _STRING_END.split(chunk)[:-1]))
-    longest, text, failed = max(lengths, default=0), 0, 0
+    longest, cells, text, failed = max(lengths, default=0), 0, 0, 0
     for part in parts:
         if part in strings:
             continue
@@ -137,7 +140,7 @@ def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
         for chunk in _chunks(archive, part, b"c>"):
             width, height = _extent(chunk, width, height)
             failed += chunk.count(b' t="e"')
-        _check(path, width * height, MAX_CELLS, "has a sheet that spans {:,} cells")
+        _check(path, cells := cells + width * height, MAX_CELLS, "spans {:,} cells")
         if longest * (width * height or part.file_size) > MAX_INFLATED_BYTES:
             for chunk in _chunks(archive, part, b"c>"):
                 text += sum(lengths[at] for at in map(int, _SHARED.findall(chunk)) if at < len(lengths))
