@@ -11,20 +11,20 @@ from typing import Any
 
 from pydantic import BaseModel, TypeAdapter
 
-from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, Decisions, Entry
+from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, Decisions, Entry, Loss
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter, Standing
 from stopcert.wire.announcements import announce
 from stopcert.wire.dead_letters import DeadLetter
 from stopcert.wire.decisions import ReviewedDocument
 from stopcert.wire.records import to_json
-from stopcert.wire.samples import CloseMatter, GoldSample, to_registration
+from stopcert.wire.samples import AcknowledgeLoss, CloseMatter, GoldSample, to_registration
 from stopcert.wire.times import to_micros
 
 _Json = dict[str, Any]
 
 _START = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
-_FROM_KEEPER = ("gold-sample", "close-matter")
+_FROM_KEEPER = ("gold-sample", "close-matter", "acknowledge-loss")
 _BY_MATTER = {"kafka": {"key": {"type": "string", "description": "The matter's id, in UTF-8."}}}
 
 
@@ -111,6 +111,11 @@ def generate() -> dict[str, str]:
         ),
         "gold-sample": sample,
         "close-matter": CloseMatter(matter_id="acme"),
+        "acknowledge-loss": AcknowledgeLoss(
+            matter_id="acme",
+            losses=[Loss("stopcert.reviewed-documents", "q2VHvyNPQ7aTq0Yx1bJ8Zw", 0, "expired", 1200, 1450)],
+            reason="Reconciled with the export of 2 March.",
+        ),
     }
     examples = {name: json.loads(to_json(model, exclude_none=True)) for name, model in models.items()}
 

@@ -2,7 +2,7 @@
 
 from itertools import count
 
-from stopcert.core.entries import CODES, SAMPLE_CODING, Decisions
+from stopcert.core.entries import CODES, SAMPLE_CODING, Decisions, Settled
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
 from stopcert.wire.announcements import announce
@@ -41,6 +41,13 @@ class History:
 
     def code(self, documents, decision="relevant", purpose="review"):
         return self.fold(decisions([(document, decision, next(self._clock), 0) for document in documents], purpose))
+
+    def note(self):
+        """The settled entry that a pass which began now would end with."""
+        return Settled("m", next(self._clock), self.matter.due, self.matter.setbacks)
+
+    def settle(self):
+        return self.fold(self.note()) if self.matter.due else []
 
     @property
     def standing(self):

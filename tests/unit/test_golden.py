@@ -4,17 +4,19 @@ import gzip
 import json
 import shutil
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
+import msgspec
 import pytest
 
-from stopcert.core.entries import Decisions, Registration
+from stopcert.core.entries import Decisions, Packed, Registration
 from stopcert.core.sample import sample_digest
 from stopcert.service.ledger.cache import Cache, Matters
 from stopcert.service.writer import partition_of
 from stopcert.wire.certifications import decode_event
 from stopcert.wire.dead_letters import DeadLetter
-from stopcert.wire.log import LOG_VERSION, decode_entry, encode_decisions, encode_entry
+from stopcert.wire.log import LOG_VERSION, decode_entry, encode_entry, encode_packed
 from stopcert.wire.records import to_json
 from stopcert.wire.standing_row import decode_row, row_of
 from tests.histories import History
@@ -24,14 +26,25 @@ LOG = (GOLDEN / "matter-log.v1.jsonl").read_bytes().splitlines()
 EVENTS = (GOLDEN / "certifications.v1.jsonl").read_bytes().splitlines()
 LOG_2 = (GOLDEN / "matter-log.v2.jsonl").read_bytes().splitlines()
 EVENTS_2 = (GOLDEN / "certifications.v1.from-log-v2.jsonl").read_bytes().splitlines()
+LOG_3 = (GOLDEN / "matter-log.v3.jsonl").read_bytes().splitlines()
+EVENTS_3 = (GOLDEN / "certifications.v1.from-log-v3.jsonl").read_bytes().splitlines()
+
+
+def folded(log):
+    history = History()
+    for record in log:
+        history.fold(decode_entry(record))
+    return history
 
 
 @pytest.fixture
 def history():
-    history = History()
-    for record in LOG:
-        history.fold(decode_entry(record))
-    return history
+    return folded(LOG)
+
+
+@pytest.fixture
+def latest():
+    return folded(LOG_3)
 
 
 def test_the_log_gives_the_events_that_it_first_gave(history):
@@ -40,22 +53,30 @@ def test_the_log_gives_the_events_that_it_first_gave(history):
 
 
 def test_a_log_of_version_2_gives_the_events_and_the_row_that_it_first_gave():
-    history = History()
-    for record in LOG_2:
-        history.fold(decode_entry(record))
+    history = folded(LOG_2)
     assert [to_json(event) for event in history.events] == EVENTS_2
     row = decode_row((GOLDEN / "standing-row.v1.from-log-v2.json").read_bytes())
-    assert row == row_of(history.matter, "log", len(LOG_2))
+    now = row_of(history.matter, "log", len(LOG_2))
+    assert row == msgspec.structs.replace(now, standing=replace(now.standing, warnings=()))
+
+
+def test_a_log_of_version_3_gives_the_events_and_the_row_that_it_first_gave(latest):
+    assert [to_json(event) for event in latest.events] == EVENTS_3
+    row = decode_row((GOLDEN / "standing-row.v1.from-log-v3.json").read_bytes())
+    assert row == row_of(latest.matter, "log", len(LOG_3))
 
 
 def test_entries_are_still_written_as_they_were():
-    for record in LOG + LOG_2:
+    for record in LOG + LOG_2 + LOG_3:
         entry = decode_entry(record)
-        assert (next(encode_decisions(entry)) if isinstance(entry, Decisions) else encode_entry(entry)) == record
+        assert (
+            next(encode_packed(Packed.of(entry))) if isinstance(entry, Decisions) else encode_entry(entry)
+        ) == record
 
 
 def test_stored_events_open_whole():
-    assert [to_json(decode_event(event)) for event in EVENTS + EVENTS_2] == EVENTS + EVENTS_2
+    events = EVENTS + EVENTS_2 + EVENTS_3
+    assert [to_json(decode_event(event)) for event in events] == events
 
 
 def test_stored_samples_keep_their_digests():
@@ -78,10 +99,15 @@ def test_a_stored_standing_opens(history):
     assert (row.standing, row.published) == (history.standing, len(EVENTS))
 
 
-def test_a_stored_cache_opens(history, tmp_path):
-    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v2.sqlite.gz").read_bytes()))
+def test_a_stored_cache_opens(latest, tmp_path):
+    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v3.sqlite.gz").read_bytes()))
     with closing(Matters(Cache(tmp_path, 0, "log"))) as matters:
-        assert (matters.saved_position, matters.open("m")) == (len(LOG), history.matter)
+        assert (matters.saved_position, matters.open("m")) == (len(LOG_3), latest.matter)
+
+
+def test_a_cache_of_version_2_gives_way_to_a_rebuild_from_the_logs_start(tmp_path):
+    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v2.sqlite.gz").read_bytes()))
+    assert Cache(tmp_path, 0, "log").load() == (0, {})
 
 
 def test_a_cache_of_version_1_gives_way_to_a_rebuild_from_the_logs_start(tmp_path):

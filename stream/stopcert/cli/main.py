@@ -22,7 +22,7 @@ _COMMANDS = {
         ("commands", ["plan", "simulate", "sample", "check", "keygen", "verify", "report"]),
         ("commands.cluster", ["broker", "serve"]),
         ("commands.matters", ["register", "send", "reconcile", "watch", "status", "export", "close"]),
-        ("commands.cluster", ["doctor", "topics", "dead-letters", "backup", "restore"]),
+        ("commands.cluster", ["doctor", "topics", "dead-letters", "acknowledge", "backup", "restore"]),
     )
     for name in names
 }

@@ -1,7 +1,7 @@
 """Reads the input topics from given offsets, for intake, `doctor` and a replay. No batch can stall or crash it.
 
 The fetching is done by a child process with a limit on its memory, which can also do the first step of decoding.
-That process keeps no state, so to seek or to pause is to start another.
+That process keeps no state, so to seek is to start another.
 """
 
 import logging
@@ -134,14 +134,14 @@ class Feed:
         self.lags = dict.fromkeys(positions, 1)
         self._searches: dict[Place, Future[range]] = {}
         # Partitions that have more to give, and wait until the others have had their turn.
-        self.resting: set[Place] = set()
+        self._resting: set[Place] = set()
         # The runs that each has given in this turn.
         self._served = Counter[Place]()
 
-    def poll(self, seconds: float, paused: Collection[Place] = ()) -> list[tuple[Place, Run | Lost]]:
+    def poll(self, seconds: float) -> list[tuple[Place, Run | Lost]]:
         """Gives what comes next, which may be nothing. After an UnavailableError it can be called again."""
         # Each idle partition sends a notice of its end. Taken one a call, they could hide a crash for a whole turn.
-        while (items := self._next(seconds, paused)) == []:
+        while (items := self._next(seconds)) == []:
             seconds = 0
         return items or []
 
@@ -170,7 +170,7 @@ class Feed:
         self._stop()
         self._searcher.shutdown(wait=False, cancel_futures=True)
 
-    def _next(self, seconds: float, paused: Collection[Place]) -> list[tuple[Place, Run | Lost]] | None:
+    def _next(self, seconds: float) -> list[tuple[Place, Run | Lost]] | None:
         """Gives the items of the child's next message, or None if it has sent none."""
         for place, search in self._searches.items():
             if search.done():
@@ -178,10 +178,10 @@ class Feed:
         if self._caution and time.monotonic() > self._cautious_until:
             self._end_turn()
             self._set_caution(self._caution - 1)
-        places = self.positions.keys() - paused - self._searches.keys()
-        if self.resting and not any(self.lags[place] for place in places - self.resting):
-            self.resting = set()
-        places -= self.resting
+        places = self.positions.keys() - self._searches.keys()
+        if self._resting and not any(self.lags[place] for place in places - self._resting):
+            self._resting = set()
+        places -= self._resting
         if not self._child or self._job != (places, self._caution):
             self._stop()
             positions = [(place, self.positions[place] or 0) for place in places]
@@ -233,7 +233,7 @@ class Feed:
 
     def _end_turn(self) -> None:
         """Rests the partitions that had their share of the fetches of one batch. librdkafka keeps choosing those."""
-        waiting = {place: self._served[place] for place in self.positions.keys() - self.resting if self.lags[place]}
+        waiting = {place: self._served[place] for place in self.positions.keys() - self._resting if self.lags[place]}
         share = max(1, sum(waiting.values()) / max(1, len(waiting)))
         busy = {place for place, runs in waiting.items() if runs >= share and self._caution == _ONE_BATCH}
         if all(waiting.values()):
@@ -241,7 +241,7 @@ class Feed:
         elif not busy:
             # A partition has waited in vain, and its batch may still have been inflating.
             self._turn_seconds = min(2 * self._turn_seconds, _LONGEST_TURN_SECONDS)
-        self.resting = self.resting | busy if busy else set()
+        self._resting = self._resting | busy if busy else set()
 
     def _search(self, place: Place) -> None:
         """Looks for the end of a partition's bad batch, while the other partitions go on."""

@@ -30,6 +30,7 @@ _GATHER_SECONDS = 0.025
 _POLL_BYTES = 8 * 1024 * 1024
 # So that decoding goes on while the parent is busy.
 _POLLS_AHEAD = 8
+_GAP_KEYS = 20
 _BAD_BATCH = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
 
 
@@ -48,6 +49,15 @@ class Run(NamedTuple):
     # The bytes of their values.
     size: int
     next_offset: int
+    gap: "Gap | None"
+
+
+class Gap(NamedTuple):
+    """A run lacks some of these offsets, which transactions or compaction can cause."""
+
+    offsets: range
+    # Of some of its records, by offset.
+    keys: dict[int, bytes | None]
 
 
 class End(NamedTuple):
@@ -109,9 +119,12 @@ class _Fetcher:
         start = 0
         for stop in [*compress(count(), map(Message.error, messages)), len(messages)]:
             if records := messages[start:stop]:
-                self._positions[place] = records[-1].offset() + 1
+                offsets, gap = range(self._positions[place], records[-1].offset() + 1), None
+                if len(records) < len(offsets):
+                    gap = Gap(offsets, {each.offset(): each.key() for each in records[:_GAP_KEYS]})
+                self._positions[place] = offsets.stop
                 self._ended.pop(place, None)
-                yield Run(self._unpacked(place[0], records), sum(map(len, records)), self._positions[place])
+                yield Run(self._unpacked(place[0], records), sum(map(len, records)), offsets.stop, gap)
             if stop == len(messages):
                 return
             error, offset, start = messages[stop].error(), messages[stop].offset(), stop + 1

@@ -18,8 +18,11 @@ from stopcert.client.connection import Cluster, kafka_errors
 from stopcert.client.publish import Producer
 from stopcert.client.read import read_spans, read_standings, read_topic
 from stopcert.client.topics import Topics, groups
-from stopcert.core.entries import Entry
+from stopcert.core.broadcast import addressed, inherited
+from stopcert.core.entries import EVERY_MATTER, Entry
 from stopcert.core.errors import BadInputError, DamagedLogError, UnavailableError
+from stopcert.core.fold import fold
+from stopcert.core.matter import Matter
 from stopcert.evidence.format.contents import Published
 from stopcert.evidence.format.signing import signature_in
 from stopcert.wire.backup import Head, Position, Saved, open_backup, write_backup
@@ -201,7 +204,7 @@ def read_published(bootstrap: Cluster, topics: Topics, matter_id: str) -> dict[i
 
 def read_log(bootstrap: Cluster, topics: Topics, matter_id: str) -> Iterator[Entry]:
     """Yields a matter's entries in order. Raises if there is none, or if its partition has a gap."""
-    key, found = matter_id.encode(), False
+    key, found, everyone = matter_id.encode(), False, Matter(EVERY_MATTER)
     with closing(read_topic(bootstrap, topics.matter_log, 0, key=key)) as records:
         for expected, record in enumerate(records):
             place = f"{topics.matter_log} partition {record.partition}"
@@ -209,14 +212,20 @@ def read_log(bootstrap: Cluster, topics: Topics, matter_id: str) -> Iterator[Ent
                 raise DamagedLogError(
                     f"{place} has lost offsets {expected} to {record.offset - 1}, so the evidence could not be whole."
                 )
-            if record.key != key:
+            if record.key and record.key != key:
                 continue
             try:
                 entry = decode_entry(record.value or b"")
+                own = entry if record.key else addressed(entry, matter_id)
             except ValueError as problem:
                 raise DamagedLogError(f"{place} offset {record.offset} {problem}.") from None
-            found = True
-            yield entry
+            if not found and not record.key:
+                fold(everyone, entry)
+                continue
+            if not found:
+                found = True
+                yield from inherited(everyone, matter_id)
+            yield own
     if not found:
         raise BadInputError(
             f"{topics.matter_log} has nothing of the matter {matter_id!r}. `stopcert status` lists them."

@@ -1,15 +1,19 @@
-"""Waits for the service's answer to a request: to register a sample, or to close a matter."""
+"""Waits for the service's answer to a request: to register a sample, close a matter, or acknowledge lost input."""
 
 import logging
+import time
 from contextlib import closing
 
 from stopcert.client.connection import Cluster
-from stopcert.client.publish import Publisher
+from stopcert.client.publish import Producer, Publisher
 from stopcert.client.read import read_rows, read_topic, subscribe
 from stopcert.client.topics import Topics
-from stopcert.core.entries import Registration
+from stopcert.core.entries import Loss, Registration
 from stopcert.core.errors import BadInputError, StopcertError
+from stopcert.wire.announcements import REINSTATEMENT
 from stopcert.wire.certifications import CertificationEvent, SampleRefused, SampleRegistered, StopWithdrawn
+from stopcert.wire.records import to_json
+from stopcert.wire.samples import AcknowledgeLoss
 from stopcert.wire.standing_row import StandingRow, decode_row
 
 log = logging.getLogger(__name__)
@@ -17,8 +21,8 @@ log = logging.getLogger(__name__)
 Answer = SampleRegistered | SampleRefused
 
 
-class NotClosedError(StopcertError):
-    """The request is published, but the matter is still open."""
+class NotGrantedError(StopcertError):
+    """The request is published, but has not been granted."""
 
     exit_status = 1
 
@@ -37,8 +41,9 @@ def await_answer(bootstrap: Cluster, topics: Topics, entry: Registration, wait: 
                 f"Sample {entry.sample_id!r} was superseded, and {current.data.sample_id!r} is now sealed. "
                 "Registering it again changes nothing."
             )
-        if any(isinstance(event, StopWithdrawn) and event.data.sample_id == entry.sample_id for event in past):
-            log.warning("A stop from this sample has since been withdrawn, so it can now only advise.")
+        own = [event for event in past if event.data.sample_id == entry.sample_id]
+        if any(isinstance(event, StopWithdrawn) for event in own) and past[-1].data.state != "certified":
+            log.warning("A stop from this sample has since been withdrawn. %s", REINSTATEMENT)
     if answer or not wait:
         return answer
     with closing(subscribe(bootstrap, entry.matter_id, topics=topics, timeout=wait)) as events:
@@ -75,11 +80,11 @@ def close_matter(bootstrap: Cluster, topics: Topics, matter_id: str, *, force: b
             if row.standing.state == "closed":
                 return row
             if stop_id is not None and _stop_id(row) != stop_id:
-                raise NotClosedError(
+                raise NotGrantedError(
                     f"Matter {matter_id!r} stays open: its stop was withdrawn before the request was read. "
                     "`stopcert watch` shows why."
                 )
-    raise NotClosedError(
+    raise NotGrantedError(
         f"The request to close {matter_id!r} is published, but has no answer yet. `stopcert status` will show it."
     )
 
@@ -89,6 +94,8 @@ def _check_closable(row: StandingRow, force: bool) -> None:
     name = f"Matter {standing.matter_id!r}"
     if standing.stop_rank is not None and row.stop is None:
         raise BadInputError(f"{name} is held by a worker of a release that cannot close it. Upgrade the workers first.")
+    if row.losses:
+        raise BadInputError(f"{name} cannot close until its lost input is acknowledged, with `stopcert acknowledge`.")
     if force:
         return
     if standing.state != "certified":
@@ -98,6 +105,27 @@ def _check_closable(row: StandingRow, force: bool) -> None:
             f"{name} has dead letters ({standing.dead_letters:,}), and any of them may undo its certificate. "
             "Replay them with `stopcert dead-letters`, or add --force."
         )
+
+
+def unacknowledged(bootstrap: Cluster, topics: Topics, matter_id: str | None) -> list[Loss]:
+    """Lists the losses that hold back one matter, or any that is open."""
+    rows = [row for row in read_rows(bootstrap, topics) if matter_id in (None, row.standing.matter_id)]
+    if matter_id is not None and not rows:
+        raise BadInputError(f"The service has seen no matter {matter_id!r}. `stopcert status` lists them.")
+    return list(dict.fromkeys(loss for row in rows if row.standing.state != "closed" for loss in row.losses))
+
+
+def acknowledge(bootstrap: Cluster, topics: Topics, request: AcknowledgeLoss, wait: float) -> None:
+    """Publishes an acknowledgement, and waits until the standings show it."""
+    with closing(Producer(bootstrap)) as producer:
+        producer.write(topics.gold_samples, [(request.matter_id or "", to_json(request))])
+    deadline = time.monotonic() + wait
+    while set(request.losses) & set(unacknowledged(bootstrap, topics, request.matter_id)):
+        if time.monotonic() > deadline:
+            raise NotGrantedError(
+                "The acknowledgement is published, but has no answer yet. `stopcert status` will show it."
+            )
+        time.sleep(0.2)
 
 
 def _stop_id(row: StandingRow) -> str | None:

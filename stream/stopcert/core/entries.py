@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,12 @@ SAMPLE_CODING = 4  # added to a code whose purpose is "sample"
 
 CODES = {"cleared": CLEARED, "not_relevant": NOT_RELEVANT, "relevant": RELEVANT, "undecided": UNDECIDED}
 
+# In place of a matter's id, on an entry that is for them all. No matter's id is blank.
+EVERY_MATTER = ""
+
+Change = Literal["stop", "reinstatement", "withdrawal", "close"]
+LossCause = Literal["expired", "position_expired", "compacted", "unreadable"]
+
 
 @dataclass(frozen=True, slots=True)
 class Decisions:
@@ -31,18 +38,30 @@ class Decisions:
     codes: list[int] = field(default_factory=list)
     times: list[int] = field(default_factory=list)
     revisions: list[int] = field(default_factory=list)
+    # Numbers that rise in the order of sending. Empty where the revisions are those numbers.
+    sent: list[int] = field(default_factory=list)
 
     def part(self, start: int, stop: int) -> "Decisions":
         rows = slice(start, stop)
-        return Decisions(
-            self.matter_id, self.document_ids[rows], self.codes[rows], self.times[rows], self.revisions[rows]
-        )
+        return Decisions(self.matter_id, self.document_ids[rows], *(column[rows] for column in self._numbers))
 
     def effective(self) -> "Decisions":
         """Leaves out the decisions that change nothing: the undecided, and the sample's own coding."""
         kept = [code <= RELEVANT for code in self.codes]
-        numbers = (list(compress(column, kept)) for column in (self.codes, self.times, self.revisions))
+        numbers = (list(compress(column, kept)) for column in self._numbers)
         return Decisions(self.matter_id, list(compress(self.document_ids, kept)), *numbers)
+
+    def extend(self, more: "Decisions") -> None:
+        if self.sent or more.sent:
+            self.sent.extend(self.revisions[len(self.sent) :] + (more.sent or more.revisions))
+        self.document_ids.extend(more.document_ids)
+        self.codes.extend(more.codes)
+        self.times.extend(more.times)
+        self.revisions.extend(more.revisions)
+
+    @property
+    def _numbers(self) -> tuple[list[int], ...]:
+        return self.codes, self.times, self.revisions, self.sent
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +108,65 @@ class Replayed:
     offsets: list[int]
 
 
-Entry = Decisions | Registration | Close | DeadLetters | Replayed
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """From here on, the matter's verdict changes only at a Settled entry. Logs of 0.2.0 have none."""
+
+    matter_id: str
+
+
+@dataclass(frozen=True, slots=True)
+class Settled:
+    """Lets a change be made: all input that had been sent when it fell due is in the log before this entry.
+
+    It counts only if the matter has had no setback since it had `setbacks` of them. With None, it counts as it comes.
+    """
+
+    matter_id: str
+    time: int
+    change: Change
+    setbacks: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class InputMissing:
+    """Names the input topic that a due change waits for, or with None says that it is there again."""
+
+    matter_id: str
+    topic: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Loss:
+    """Offsets of an input partition, some or all of whose records were never read."""
+
+    topic: str
+    topic_id: str
+    partition: int
+    cause: LossCause
+    first: int
+    last: int
+
+
+@dataclass(frozen=True, slots=True)
+class InputLost:
+    matter_id: str
+    loss: Loss
+
+
+@dataclass(frozen=True, slots=True)
+class Acknowledged:
+    """Someone accepts these losses, so they no longer hold a certificate back."""
+
+    matter_id: str
+    time: int
+    losses: list[Loss]
+    reason: str
+
+
+# What the evidence keeps beside the decisions and the samples.
+Note = DeadLetters | Replayed | Switch | Settled | InputLost | Acknowledged
+Entry = Decisions | Registration | Close | InputMissing | Note
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -101,15 +178,17 @@ class Packed:
     codes: NDArray[np.int8]
     times: Numbers
     revisions: Numbers
+    sent: Numbers
 
     @classmethod
     def of(cls, entry: Decisions) -> "Packed":
         count = len(entry.document_ids)
-        if not count == len(entry.codes) == len(entry.times) == len(entry.revisions):
+        if not count == len(entry.codes) == len(entry.times) == len(entry.revisions) == len(entry.sent or entry.codes):
             raise ValueError("has columns that differ in length")
         times, revisions = (np.fromiter(column, np.int64, count) for column in (entry.times, entry.revisions))
         codes = np.frombuffer(bytes(entry.codes), np.int8)
-        return cls(entry.matter_id, Texts.of(entry.document_ids), codes, times, revisions)
+        sent = np.fromiter(entry.sent, np.int64, count) if entry.sent else revisions
+        return cls(entry.matter_id, Texts.of(entry.document_ids), codes, times, revisions, sent)
 
     @classmethod
     def joined(cls, pieces: Sequence["Packed"]) -> "Packed":
@@ -122,20 +201,26 @@ class Packed:
             np.concatenate([piece.codes for piece in pieces]),
             np.concatenate([piece.times for piece in pieces]),
             np.concatenate([piece.revisions for piece in pieces]),
+            np.concatenate([piece.sent for piece in pieces]),
         )
 
     def __len__(self) -> int:
         return len(self.codes)
 
+    @property
+    def own_sent(self) -> Numbers:
+        """`sent` as it is stored: empty where the revisions say the same."""
+        return self.sent[:0] if np.array_equal(self.sent, self.revisions) else self.sent
+
     def unpacked(self) -> Decisions:
-        numbers = (column.tolist() for column in (self.codes, self.times, self.revisions))
+        numbers = (column.tolist() for column in (self.codes, self.times, self.revisions, self.own_sent))
         return Decisions(self.matter_id, self.document_ids.tolist(), *numbers)
 
     def where(self, kept: NDArray[np.bool_]) -> "Packed":
         if kept.all():
             return self
         ids = self.document_ids.where(kept)
-        return Packed(self.matter_id, ids, self.codes[kept], self.times[kept], self.revisions[kept])
+        return Packed(self.matter_id, ids, self.codes[kept], self.times[kept], self.revisions[kept], self.sent[kept])
 
     def effective(self) -> "Packed":
         """Leaves out the decisions that change nothing: the undecided, and the sample's own coding."""

@@ -3,22 +3,41 @@
     a registration is   seen before                         nothing
                         in conflict, or too small           sample-refused
                         the first, or properly superseding  [stop-withdrawn,] sample-registered
-    found               reaches required                    stop-certified, or stop-advised
-                        falls back below it                 stop-withdrawn; the sample then only advises
-    a dead letter       is written, or replayed             the standing counts it, or no longer does
+    found               reaches required                    a stop is due: stop-certified, or stop-advised
+                        falls back below it                 a withdrawal is due; the sample then only advises
+    all that was found at a withdrawn certificate is again  a reinstatement is due: stop-certified
     a close             names a stop that does not stand    nothing
-                        names the one that does, or none    the index and the positives are dropped
+                        names the one that does, or none    a close is due: the index and the positives are dropped
+    a settled entry     names the change that is due        it is made, unless a setback has come since
+    input               is lost, until acknowledged         no change is made but a withdrawal
+    a dead letter       is written, or replayed             the standing counts it, or no longer does
     once closed         a new registration                  sample-refused; anything else changes nothing
 
-The result depends on the entries alone, and not on how decisions were cut into entries: the verdict is
-taken after each decision on a positive.
+Before a matter's Switch entry, each change is made as soon as it is due, and nothing is reinstated. The result depends
+on the entries alone, and not on how decisions were cut into entries.
 """
 
 from dataclasses import replace
 
-from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Packed, Registration, Replayed
+import numpy as np
+
+from stopcert.core.entries import (
+    Acknowledged,
+    Close,
+    DeadLetters,
+    Decisions,
+    Entry,
+    InputLost,
+    InputMissing,
+    Packed,
+    Registration,
+    Replayed,
+    Settled,
+    Switch,
+)
 from stopcert.core.index.documents import Documents, places_of
-from stopcert.core.matter import Issued, Matter, Seal, curve_of
+from stopcert.core.index.texts import Numbers
+from stopcert.core.matter import Basis, Issued, Matter, Seal, curve_of
 from stopcert.core.outcomes import (
     Advised,
     Certified,
@@ -49,54 +68,84 @@ def fold(matter: Matter, entry: Entry | Packed) -> list[Event]:
             return _register(matter, entry)
         case _ if matter.closed:
             pass
+        case Settled():
+            return _settle(matter, entry)
+        case Switch():
+            matter.settles = True
+        case InputMissing():
+            matter.missing_input = entry.topic
+        case InputLost():
+            matter.setbacks += matter.losses.add(entry.loss)
+        case Acknowledged():
+            matter.setbacks += matter.losses.acknowledge(entry)
         case DeadLetters():
             matter.unread.add(entry)
         case Replayed():
             matter.unread.remove(entry)
         case Close():
-            _close(matter, entry)
+            _ask_to_close(matter, entry)
     return []
 
 
+def stop_ranks(matter: Matter, seal: Seal) -> list[int]:
+    """Returns the found positives' ranks, sorted, on the scale of stop_rank. It reads the whole index."""
+    if seal.ranking or not matter.settles:
+        return sorted(_arrival_ranks(matter, seal))
+    return sorted(matter.documents.ranks_by_time(_positives(matter, seal), seal.protocol.found_when))
+
+
+def quiet_run(matter: Matter, numbers: Numbers) -> int:
+    """Counts how many decisions, on the documents with these numbers, can pass before anything could fall due."""
+    seal, basis = matter.seal, matter.basis
+    # A cutoff rests on its ranking, whatever the review does.
+    if seal is None or seal.ranking:
+        return len(numbers)
+    shortfall = seal.plan.required - matter.found
+    margin = 1 - shortfall if matter.issued else shortfall
+    places = places_of(_positives(matter, seal), numbers)[max(margin, 1) - 1 :][:1]
+    if matter.settles and basis and basis.missing:
+        places += places_of(_missing(matter, seal, basis), numbers)[basis.missing - 1 :][:1]
+    return min(places, default=len(numbers))
+
+
 def _decide(matter: Matter, entry: Packed) -> list[Event]:
-    """Applies decisions in runs, each ending at the first one that could change the verdict."""
     entry = entry.effective()
     if not len(entry):
         return []
     latest = int(entry.times.max())
     if matter.last_decision_time is None or latest > matter.last_decision_time:
         matter.last_decision_time = latest
-    documents, seal = matter.documents, matter.seal
-    numbers = documents.number(entry.document_ids)
+    numbers = matter.documents.number(entry.document_ids)
     events: list[Event] = []
-    # A cutoff rests on its ranking, whatever the review does.
-    on_positives = places_of(documents.watch(seal.positive_ids), numbers) if seal and not seal.ranking else []
-    start, taken, redraw = 0, 0, False
-    while (seal := matter.seal) and taken < len(on_positives):
-        margin = _margin(matter, seal)
-        run = on_positives[taken : taken + margin]
-        # A run too short to change the verdict takes the rest of the entry with it, which saves a call on the index.
-        stop = run[-1] + 1 if len(run) == margin else len(entry)
-        touched, found_when = list(set(numbers[run].tolist())), seal.protocol.found_when
-        before = documents.ranks(touched, found_when)
-        documents.apply(numbers, entry, slice(start, stop))
-        after = documents.ranks(touched, found_when)
-        matter.found += len(after) - len(before)
-        redraw = redraw or before != after
-        events += _judge(matter, seal, int(entry.times[run[-1]]))
-        start, taken = stop, taken + len(run)
-    documents.apply(numbers, entry, slice(start, None))
-    if redraw and seal:
-        matter.curve = curve_of(_found_ranks(matter, seal), seal.positives)
+    start = 0
+    while start < len(entry):
+        stop = len(entry) if matter.settles else min(len(entry), start + quiet_run(matter, numbers[start:]) + 1)
+        _apply(matter, numbers, entry, slice(start, stop))
+        if not matter.settles:
+            events += _change(matter, int(entry.times[stop - 1]))
+        start = stop
     return events
 
 
-def _margin(matter: Matter, seal: Seal) -> int:
-    """Returns the fewest decisions on positives after which _judge could do anything."""
-    if seal.population not in matter.populations_looked_at:
-        return 1
-    shortfall = seal.plan.required - matter.found
-    return shortfall if shortfall > 0 else 1 - shortfall
+def _apply(matter: Matter, numbers: Numbers, entry: Packed, part: slice) -> None:
+    """Applies decisions to the index, and follows them in the counts that the verdict rests on."""
+    seal, basis = matter.seal, matter.basis
+    moved = matter.documents.apply(numbers, entry, part)
+    if seal is None or seal.ranking:
+        return
+    moves, positives = moved[seal.protocol.found_when], _positives(matter, seal)
+    gained, lost = len(places_of(positives, moves.gained)), len(places_of(positives, moves.lost))
+    matter.found += gained - lost
+    matter.setbacks += lost
+    if gained:
+        _record_look(matter, seal)
+    # The curve of a stop is drawn by time, which is too costly to do at every find.
+    if (gained or lost) and not (matter.settles and matter.issued):
+        matter.curve = curve_of(_arrival_ranks(matter, seal), seal.positives)
+    if basis and basis.missing is not None:
+        gained, lost = _count_in(basis, moves.gained), _count_in(basis, moves.lost)
+        basis.missing += lost - gained
+        matter.setbacks += lost
 
 
 def _register(matter: Matter, entry: Registration) -> list[Event]:
@@ -119,65 +168,142 @@ def _register(matter: Matter, entry: Registration) -> list[Event]:
 
     seal = new_seal(matter, entry, entry.plan)
     events = _withdraw(matter, old, "sample_superseded", entry.time) if old else []
-    matter.seal = seal
-    ranks = _found_ranks(matter, seal)
+    matter.seal, matter.basis = seal, None
+    matter.setbacks += 1
+    ranks = _arrival_ranks(matter, seal)
     matter.found, matter.curve = len(ranks), curve_of(ranks, seal.positives)
+    if matter.found:
+        _record_look(matter, seal)
     events.append(_announce(matter, Registered(seal), entry.time))
-    return events + _judge(matter, seal, entry.time)
+    return events if matter.settles else events + _change(matter, entry.time)
 
 
-def _close(matter: Matter, entry: Close) -> None:
-    # A decision that won the race with the close may have withdrawn the stop that its sender meant to keep.
-    if entry.stop_id is not None and (matter.issued is None or matter.issued.event_id != entry.stop_id):
-        return
-    matter.closed = True
-    matter.documents = Documents(counts=matter.documents.counts)
-    matter.unread.partitions.clear()
-    if matter.seal:
-        matter.seal = replace(matter.seal, positive_ids=frozenset())
-
-
-def _judge(matter: Matter, seal: Seal, time: int) -> list[Event]:
-    """Records a first find's risk, and issues or withdraws the stop as the count found now calls for."""
-    if matter.found and seal.population not in matter.populations_looked_at:
+def _record_look(matter: Matter, seal: Seal) -> None:
+    """Records the risk that a sample takes with its first find."""
+    if seal.population not in matter.populations_looked_at:
         matter.populations_looked_at.add(seal.population)
         if not seal.advises:
             matter.risk_taken = EXACT.add(seal.earlier_risk, EXACT.subtract(1, seal.protocol.confidence))
-    if matter.found < seal.plan.required:
-        return _withdraw(matter, seal, "decision_changed", time)
-    if matter.issued:
+
+
+def _ask_to_close(matter: Matter, entry: Close) -> None:
+    # A decision that won the race with the close may have withdrawn the stop that its sender meant to keep.
+    if entry.stop_id is not None and (matter.issued is None or matter.issued.event_id != entry.stop_id):
+        return
+    if matter.closing is None or entry.stop_id is None:
+        matter.closing = entry
+    if not matter.settles:
+        _change(matter, entry.time)
+
+
+def _settle(matter: Matter, entry: Settled) -> list[Event]:
+    if entry.change != matter.due or entry.setbacks not in (None, matter.setbacks) or matter.held:
         return []
-    documents, ranks = matter.documents, sorted(_found_ranks(matter, seal))
+    matter.missing_input = None
+    return _change(matter, _deciding_time(matter))
+
+
+def _deciding_time(matter: Matter) -> int:
+    """Returns the time of the decision that made the change due, whatever the order of arrival."""
+    seal, documents = matter.seal, matter.documents
+    if seal is None or seal.ranking:
+        return 0
+    if matter.due == "stop":
+        times = documents.decided_at(_positives(matter, seal), seal.protocol.found_when)
+        return sorted(times)[seal.plan.required - 1]
+    if matter.due == "withdrawal":
+        return max(documents.decided_at(_positives(matter, seal)))
+    return matter.last_decision_time or 0
+
+
+def _change(matter: Matter, time: int) -> list[Event]:
+    """Makes the change that is due, if any."""
+    match matter.due, matter.seal:
+        case "close", seal:
+            matter.closed, matter.closing, matter.basis = True, None, None
+            matter.documents = Documents(counts=matter.documents.counts)
+            matter.unread.partitions.clear()
+            matter.seal = seal and replace(seal, positive_ids=frozenset())
+        case "withdrawal", Seal() as seal:
+            return _withdraw(matter, seal, "decision_changed", time)
+        case "reinstatement", Seal() as seal:
+            # What is found holds all that was certified, so its recall is no lower, and no new risk is taken.
+            matter.seal = replace(seal, advises=None)
+            return [_issue(matter, matter.seal, time)]
+        case "stop", Seal() as seal:
+            return [_issue(matter, seal, time)]
+    return []
+
+
+def _issue(matter: Matter, seal: Seal, time: int) -> Event:
+    documents, ranks, basis = matter.documents, stop_ranks(matter, seal), matter.basis
     tally = Tally(
         found=matter.found,
-        positives_coded_relevant=len(documents.ranks(documents.watch(seal.positive_ids), "coded_relevant")),
+        positives_coded_relevant=len(documents.ranks(_positives(matter, seal), "coded_relevant")),
         reversals=documents.reversals(seal.protocol.found_when),
         stop_rank=ranks[seal.plan.required - 1],
         documents_reviewed=documents.counts.reviewed,
+        # An event of an old log must come out as it first did.
+        warnings=(matter.warnings() or None) if matter.settles else None,
     )
     estimate = RULES[seal.protocol.rule].estimate(seal.protocol.look(seal.positives), ranks)
-    stop = Advised(seal, tally, seal.advises, estimate) if seal.advises else Certified(seal, tally)
-    matter.issued = Issued(
-        event_id(matter.matter_id, matter.sequence + 1, stop), tally.stop_rank, max(matter.event_time, time)
-    )
-    return [_announce(matter, stop, time)]
+    stop: Advised | Certified
+    if seal.advises:
+        stop = Advised(seal, tally, seal.advises, estimate)
+    else:
+        stop = Certified(seal, tally, basis.certificate_id if basis else None)
+    stop_id = event_id(matter.matter_id, matter.sequence + 1, stop)
+    if not seal.advises and basis:
+        basis.missing = None
+    elif not seal.advises and not seal.ranking:
+        found = documents.found(seal.protocol.found_when)
+        matter.basis = Basis(stop_id, np.packbits(found, bitorder="little").tobytes())
+    _replace_stop(matter, Issued(stop_id, tally.stop_rank, max(matter.event_time, time)))
+    matter.curve = curve_of(ranks, seal.positives)
+    return _announce(matter, stop, time)
 
 
 def _withdraw(matter: Matter, seal: Seal, cause: WithdrawalCause, time: int) -> list[Event]:
     if matter.issued is None:
         return []
     withdrawn = Withdrawn(seal, matter.issued.event_id, cause, matter.found)
-    matter.issued = None
+    _replace_stop(matter, None)
     matter.withdrawals += not seal.advises
     # A withdrawal shows that the document just changed is a positive, so the sample is no longer blind.
     matter.seal = replace(seal, advises=seal.advises or "certificate_withdrawn")
+    matter.curve = curve_of(_arrival_ranks(matter, seal), seal.positives)
+    if matter.basis:
+        matter.basis.missing = len(_missing(matter, seal, matter.basis))
     return [_announce(matter, withdrawn, time)]
 
 
-def _found_ranks(matter: Matter, seal: Seal) -> list[int]:
+def _replace_stop(matter: Matter, issued: Issued | None) -> None:
+    """A close that waits, and names the stop that stood, ends with it."""
+    matter.issued = issued
+    if matter.closing and matter.closing.stop_id:
+        matter.closing = None
+
+
+def _missing(matter: Matter, seal: Seal, basis: Basis) -> Numbers:
+    """Returns the sorted numbers of the documents of the basis that are not found."""
+    found = matter.documents.found(seal.protocol.found_when)
+    certified = np.unpackbits(np.frombuffer(basis.found, np.uint8), count=len(found), bitorder="little")
+    return np.flatnonzero(certified > found)
+
+
+def _count_in(basis: Basis, numbers: Numbers) -> int:
+    bits, numbers = np.frombuffer(basis.found, np.uint8), numbers[numbers < 8 * len(basis.found)]
+    return int((bits[numbers >> 3] >> (numbers & 7) & 1).sum())
+
+
+def _positives(matter: Matter, seal: Seal) -> Numbers:
+    return matter.documents.watch(seal.positive_ids)
+
+
+def _arrival_ranks(matter: Matter, seal: Seal) -> list[int]:
     if seal.ranking:
         return list(seal.ranking.ranks)
-    return matter.documents.ranks(matter.documents.watch(seal.positive_ids), seal.protocol.found_when)
+    return matter.documents.ranks(_positives(matter, seal), seal.protocol.found_when)
 
 
 def _announce(matter: Matter, outcome: Outcome, time: int) -> Event:

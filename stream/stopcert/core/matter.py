@@ -1,10 +1,11 @@
-"""A matter's state, with its progress curve and its count of dead letters, and the standing that sums it up."""
+"""A matter's state, with its progress curve, and the standing that sums it up."""
 
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Literal
 
-from stopcert.core.entries import DeadLetters, Replayed
+from stopcert.core.entries import Change, Close
+from stopcert.core.gaps import Losses, Unread
 from stopcert.core.index.documents import Documents
 from stopcert.core.rules.binomial import watchable_bound
 from stopcert.core.sample import Population, Ranking, statement
@@ -23,45 +24,6 @@ def curve_of(ranks: list[int], positives: int) -> CurvePoints:
     """Picks the curve's points from the ranks of all found positives."""
     step, ranks = -(-positives // _MAX_POINTS), sorted(ranks)
     return tuple((ranks[found - 1], found) for found in range(step, len(ranks) + 1, step))
-
-
-@dataclass(slots=True)
-class _Marks:
-    """The dead letters of one input partition."""
-
-    count: int = 0
-    counted_through: int = -1
-    # By reason, since the letters of one reason can be replayed ahead of earlier ones of another.
-    replayed_through: dict[str, int] = field(default_factory=dict)
-
-
-@dataclass(slots=True)
-class Unread:
-    """Counts a matter's dead letters. High-water marks make repeats harmless, and keep the state small."""
-
-    count: int = 0
-    partitions: dict[str, _Marks] = field(default_factory=dict)
-
-    def add(self, entry: DeadLetters) -> None:
-        marks = self.partitions.setdefault(_place(entry), _Marks())
-        if new := {offset for offset in entry.offsets if offset > marks.counted_through}:
-            marks.counted_through = max(new)
-            marks.count += len(new)
-            self.count += len(new)
-
-    def remove(self, entry: Replayed) -> None:
-        if (marks := self.partitions.get(_place(entry))) is None:
-            return
-        through = marks.replayed_through.get(entry.reason, -1)
-        if new := {offset for offset in entry.offsets if through < offset <= marks.counted_through}:
-            marks.replayed_through[entry.reason] = max(new)
-            gone = min(len(new), marks.count)
-            marks.count -= gone
-            self.count -= gone
-
-
-def _place(entry: DeadLetters | Replayed) -> str:
-    return f"{entry.topic}:{entry.partition}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,12 +66,25 @@ class Issued:
     time: int
 
 
+@dataclass(slots=True)
+class Basis:
+    """What was found when a sample first certified. A withdrawn certificate returns once all of it is found again."""
+
+    certificate_id: str
+    # A bit for each document's number, lowest first.
+    found: bytes
+    # How many of those are not found now. None while the certificate stands.
+    missing: int | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Standing:
     """Where a matter stands. `positives` and `required` are null until a sample is sealed.
 
     `dead_letters` counts those that name the matter and have not been replayed. `watchable_bound` is the recall that
     can be claimed now, however often it is read; it is null from the stop on, and without a sample that can certify.
+    `waiting_for` says what holds up a stop, a withdrawal or a close that is due: `input_to_settle`, `missing_input` or
+    `acknowledgement` of lost input. `warnings` belong beside the certificate wherever it is shown.
     """
 
     matter_id: str
@@ -121,6 +96,8 @@ class Standing:
     stop_rank: int | None
     dead_letters: int = 0
     watchable_bound: float | None = None
+    waiting_for: str | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)
@@ -145,6 +122,36 @@ class Matter:
     curve: CurvePoints = ()
     unread: Unread = field(default_factory=Unread)
     closed: bool = False
+    # False until the log has a Switch. Until then the verdict is taken after each decision, as 0.2.0 took it.
+    settles: bool = False
+    # Counts what calls a due change into doubt: a positive, or a missed part of the basis, that stops being found;
+    # a new sample; lost input, and its acknowledgement.
+    setbacks: int = 0
+    basis: Basis | None = None
+    closing: Close | None = None
+    losses: Losses = field(default_factory=Losses)
+    missing_input: str | None = None
+
+    @property
+    def due(self) -> Change | None:
+        """The change that the entries so far call for, and that has not been made."""
+        if self.closed:
+            return None
+        if self.seal and (self.found >= self.seal.plan.required) != bool(self.issued):
+            if self.issued:
+                return "withdrawal"
+            if not self._reinstatable:
+                return "stop"
+        return "reinstatement" if self._reinstatable else "close" if self.closing else None
+
+    @property
+    def _reinstatable(self) -> bool:
+        return self.settles and self.basis is not None and self.basis.missing == 0
+
+    @property
+    def held(self) -> bool:
+        """Whether lost input holds back the change that is due. Nothing holds back a withdrawal."""
+        return bool(self.losses.unacknowledged) and self.due not in (None, "withdrawal")
 
     @property
     def state(self) -> State:
@@ -158,7 +165,7 @@ class Matter:
 
     def standing(self) -> Standing:
         seal, state, bound = self.seal, self.state, None
-        if seal and not seal.advises and state == "reviewing":
+        if seal and not seal.advises and state == "reviewing" and not (self.due or self.losses.unacknowledged):
             bound = watchable_bound(seal.positives, self.found, seal.protocol.look_confidence)
         return Standing(
             matter_id=self.matter_id,
@@ -170,4 +177,35 @@ class Matter:
             stop_rank=self.issued.stop_rank if self.issued else None,
             dead_letters=self.unread.count,
             watchable_bound=bound,
+            waiting_for=self._waiting_for(),
+            warnings=self.warnings(),
         )
+
+    def warnings(self) -> tuple[str, ...]:
+        """Says what may make a certificate of this matter wrong, though the fold cannot tell."""
+        letters, said = self.unread.count, []
+        if letters:
+            records = "1 record of this matter" if letters == 1 else f"{letters:,} records of this matter"
+            said.append(f"{records} could not be read. That may change this result: ask your administrator.")
+        if overflow := self.overflow():
+            said.append(overflow)
+        if self.losses.unacknowledged:
+            said.append("Input was lost before it was read. That may change this result: ask your administrator.")
+        elif self.losses.accepted:
+            said.append("Input was lost before it was read, and the loss was acknowledged. The evidence says why.")
+        return tuple(said)
+
+    def overflow(self) -> str | None:
+        """Says so if more documents are reviewed than the sample was drawn from."""
+        reviewed, population = self.documents.counts.reviewed, self.seal and self.seal.population.size
+        if not population or reviewed <= population:
+            return None
+        return (
+            f"More documents are reviewed ({reviewed:,}) than the sample's population holds ({population:,}). "
+            "Nothing is proved about documents that the sample could not have drawn."
+        )
+
+    def _waiting_for(self) -> str | None:
+        if self.due is None:
+            return None
+        return "acknowledgement" if self.held else "missing_input" if self.missing_input else "input_to_settle"

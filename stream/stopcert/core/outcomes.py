@@ -22,6 +22,7 @@ class Tally:
     reversals: int
     stop_rank: int
     documents_reviewed: int
+    warnings: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +44,8 @@ class Certified:
     type: ClassVar[str] = "stopcert.stop-certified.v1"
     sample: Seal
     tally: Tally
+    # The id of the sample's first certificate, if this one brings it back.
+    reinstates: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,14 +5,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from stopcert.core.entries import Decisions, Entry, Registration
+from stopcert.core.entries import Decisions, Entry, Note, Registration, Settled, Switch
 from stopcert.core.errors import BadInputError, DamagedLogError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
 from stopcert.core.outcomes import Event
 from stopcert.evidence.format import pseudonyms, signing
 from stopcert.evidence.format.codec import encode
-from stopcert.evidence.format.contents import About, Evidence, FiledSample, NotVerifiedError, Published, Source, worded
+from stopcert.evidence.format.contents import (
+    About,
+    Evidence,
+    FiledNote,
+    FiledSample,
+    NotVerifiedError,
+    Published,
+    Source,
+    worded,
+)
 from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.storing import write_file
 from stopcert.evidence.verify.findings import event_differences
@@ -39,23 +48,27 @@ def gather(
     decisions, dead_letters = Decisions(""), 0
     samples: dict[Registration, FiledSample] = {}
     events: list[Event] = []
+    notes: list[FiledNote] = []
     for entry in entries:
         matter = matter or Matter(entry.matter_id)
+        if isinstance(entry, Switch) and matter.settles:
+            continue
         new = fold(matter, entry)
         events += new
         if matter.closed:
             break
         dead_letters = matter.unread.count
         if isinstance(entry, Decisions):
-            decisions.document_ids.extend(entry.document_ids)
-            decisions.codes.extend(entry.codes)
-            decisions.times.extend(entry.times)
-            decisions.revisions.extend(entry.revisions)
+            decisions.extend(entry)
         elif isinstance(entry, Registration) and new:
             samples[entry] = FiledSample(len(decisions.codes), entry, seed=entry.sample.seed)
+        elif isinstance(entry, Note) and (new or not isinstance(entry, Settled)):
+            notes.append(FiledNote(len(decisions.codes), len(samples), entry))
     assert matter is not None
     if published and not matter.closed and max(published) > len(events):
         raise DamagedLogError(f"Published event {max(published)} does not follow from the log. {_CHECK_TOPICS}")
+    if matter.due == "withdrawal":
+        raise NotVerifiedError("No evidence was written: a later decision undoes the stop, and it is being withdrawn.")
     if matter.issued is None and not force:
         raise NotVerifiedError(_too_early(matter))
     evidence = Evidence(
@@ -63,6 +76,7 @@ def gather(
         list(samples.values()),
         replace(decisions, matter_id=matter.matter_id),
         [_as_published(event, ordered, published) for event in events],
+        notes,
     )
     return replace(evidence, samples=_attached(evidence.samples, evidence.place_of_sealed(matter), protocols, seeds))
 
@@ -80,6 +94,8 @@ def write_evidence(evidence: Evidence, out: Path, signing_key: Path | None, pseu
 
 def _too_early(matter: Matter) -> str:
     seal = matter.seal
+    if matter.due not in (None, "close"):
+        return "No evidence was written, because the stop is not yet issued. `stopcert status` says what it waits for."
     state = (
         f"{matter.found:,} of the {seal.plan.required:,} required positives are found"
         if seal

@@ -1,24 +1,25 @@
 """Gives the service's verdict from files: the same entries go through the same fold.
 
-The sample is sealed first, as if it had watched the whole review. So a history that would have withdrawn the
-service's certificate leaves only advice here too.
+The sample is sealed first, as if it had watched the whole review, and the input settles after each distinct time. So a
+history that would have withdrawn the service's certificate does so here too.
 """
 
 import logging
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from stopcert.core.entries import Entry, Registration
+from stopcert.core.entries import Decisions, Entry, Registration, Switch
 from stopcert.core.errors import BadInputError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
+from stopcert.core.settling import Placed, fold_history, interleaved
 from stopcert.core.terms import Never, explain_never
 from stopcert.files import guards
 from stopcert.files.review import Review
-from stopcert.wire.announcements import announce
+from stopcert.wire.announcements import REINSTATEMENT, announce
 from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCertified, StopWithdrawn
 
 log = logging.getLogger(__name__)
@@ -33,11 +34,12 @@ class Verdict:
     documents_coded_relevant: int
     # Why there is no stop_rank, even where there is a stop.
     disorder: str | None
+    settled: list[Placed]
 
     def entries(self) -> Iterator[Entry]:
+        yield Switch(self.matter.matter_id)
         yield self.registration
-        if self.review:
-            yield from self.review.entries(self.registration.matter_id)
+        yield from interleaved(_history(self.review, self.matter.matter_id), self.settled)
 
     def facts(self) -> dict[str, Any]:
         """Returns the standing, and what a claim must say beside it."""
@@ -63,9 +65,20 @@ class Verdict:
         }
 
 
+def _history(review: Review | None, matter_id: str) -> Iterator[Decisions]:
+    """Yields the decisions in review order. Those of one time count as sent in the order of their rows."""
+    if review is None:
+        return
+    start = 0
+    for entry in review.entries(matter_id):
+        rows = (review.order[start : start + len(entry.codes)] + 1).tolist()
+        yield entry if rows == entry.revisions else replace(entry, sent=rows)
+        start += len(rows)
+
+
 def _why(event: CertificationEvent) -> str | None:
     if isinstance(event, StopWithdrawn):
-        return f"A stop was reached and then withdrawn, so this sample can now only advise. {event.data.why}"
+        return f"A stop was reached and then withdrawn. {event.data.why} {REINSTATEMENT}"
     return None if isinstance(event, StopCertified) else event.data.why
 
 
@@ -79,17 +92,17 @@ def judge(registration: Registration, review: Review | None, *, ids_checked: boo
         if not ids_checked:
             guards.check_ids_match(review, sample)
     matter = Matter(registration.matter_id)
-    events = fold(matter, registration)
+    events = fold(matter, Switch(matter.matter_id)) + fold(matter, registration)
+    later, settled = fold_history(matter, _history(review, matter.matter_id))
     coded_relevant, disorder = 0, None
     if review:
-        events += [event for entry in review.entries(matter.matter_id) for event in fold(matter, entry)]
         disorder = _disorder(review, matter) if ordered else "--unordered was given"
         coded_relevant = guards.count_coded_relevant(review, matter.documents)
         guards.check_size(matter.documents, sample.population.size)
         stop_rank = matter.issued.stop_rank if matter.issued and not disorder else None
         guards.check_blind(review, matter.documents, sample, coded_relevant, stop_rank)
         guards.warn_of_doubts(matter.documents, sample, coded_relevant)
-    return Verdict(registration, review, matter, announce(events[-1]), coded_relevant, disorder)
+    return Verdict(registration, review, matter, announce((events + later)[-1]), coded_relevant, disorder, settled)
 
 
 def _disorder(review: Review, matter: Matter) -> str | None:

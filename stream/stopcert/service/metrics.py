@@ -33,6 +33,11 @@ _MATTER_GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
         "Dead letters that name the matter, and have not been replayed.",
         lambda row: row.standing.dead_letters,
     ),
+    "stopcert_matter_lost_input": ("1 while lost input is not acknowledged.", lambda row: bool(row.losses)),
+    "stopcert_verdict_waiting": (
+        "1 while a stop, a withdrawal or a close is due, and is not yet made.",
+        lambda row: row.standing.waiting_for is not None,
+    ),
     "stopcert_last_decision_timestamp_seconds": (
         "The latest reviewed_at of any decision.",
         lambda row: None if row.last_decision_time is None else row.last_decision_time / 1e6,

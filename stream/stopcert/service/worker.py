@@ -14,6 +14,7 @@ from aiohttp import web
 
 from stopcert.client.admin import Admin, Description
 from stopcert.client.connection import servers
+from stopcert.client.read import read_spans
 from stopcert.core.errors import DamagedLogError, UnavailableError
 from stopcert.service.intake import Intake
 from stopcert.service.ledger import Ledger
@@ -21,6 +22,7 @@ from stopcert.service.ledger.app import KAFKA_FAILURES, LedgerApp
 from stopcert.service.metrics import Metrics
 from stopcert.service.process import exclusive
 from stopcert.service.settings import Settings
+from stopcert.service.settler import Settler
 from stopcert.service.web import build_routes
 from stopcert.service.web.board import Board, follow
 
@@ -134,15 +136,22 @@ def _prepare_topics(settings: Settings) -> Description:
     return matter_log
 
 
+def _log_is_empty(settings: Settings, described: Description) -> bool:
+    name = settings.topics.matter_log
+    return not any(span.stop for span in read_spans(settings.cluster, {name: described.partitions})[name])
+
+
 async def _run(settings: Settings, metrics: Metrics, stop: asyncio.Event, started: Callable[[Ledger], None]) -> None:
     """Runs intake and the ledger once, until `stop` is set. Raises the failure that ends either sooner."""
     described = await asyncio.to_thread(_prepare_topics, settings)
+    first_start = await asyncio.to_thread(_log_is_empty, settings, described)
     app = LedgerApp(settings, described, metrics)
-    intake = Intake(settings, described.partitions, metrics, app.ledger)
+    intake = Intake(settings, metrics, app.ledger, first_start=first_start)
     started(app.ledger)
 
     taking = asyncio.create_task(intake.run())
-    others = [asyncio.create_task(job) for job in (*app.jobs(), _watch_topics(settings, described), stop.wait())]
+    jobs = (*app.jobs(), Settler(settings, app.ledger).run(), _watch_topics(settings, described), stop.wait())
+    others = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait([taking, *others], return_when=asyncio.FIRST_COMPLETED)
         for task in done:

@@ -12,7 +12,9 @@ from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooL
 from aiokafka.partitioner import murmur2
 
 from stopcert.client.connection import Cluster, shared_settings
+from stopcert.core.entries import EVERY_MATTER
 from stopcert.core.errors import UnavailableError
+from stopcert.wire.times import now_micros
 
 
 class Outgoing(NamedTuple):
@@ -85,6 +87,22 @@ class Writer:
             except TimeoutError:
                 producer._sender.sender_task.cancel()
                 await producer.client.close()
+
+
+class LogWriter(Writer):
+    def __init__(self, cluster: Cluster, topic: str, partitions: int) -> None:
+        super().__init__(cluster, topic)
+        self._partitions = partitions
+
+    async def append(self, records: Sequence[tuple[str, bytes]]) -> dict[int, int]:
+        """Writes pairs of a matter and its record, and gives the last offset written to each partition."""
+        now_ms, every = now_micros() // 1000, range(self._partitions)
+        outgoing = [
+            Outgoing(matter_id.encode(), value, [], partition, now_ms)
+            for matter_id, value in records
+            for partition in (every if matter_id == EVERY_MATTER else [partition_of(matter_id, self._partitions)])
+        ]
+        return {each.partition or 0: offset for each, offset in zip(outgoing, await self.write(outgoing), strict=True)}
 
 
 class _Batch(NamedTuple):

@@ -35,6 +35,16 @@ WHY: dict[AdviceCause | WithdrawalCause, str] = {
     "decision_changed": "A later decision left fewer positives found than are required.",
     "sample_superseded": "The sample was superseded.",
 }
+# By a standing's `waiting_for`.
+WAITS = {
+    "input_to_settle": "This result is about to change, once every decision that was sent so far has been read.",
+    "missing_input": "This result cannot change while one of the service's inputs is missing: ask your administrator.",
+    "acknowledgement": "No certificate is issued, and the matter cannot close, until the lost input is acknowledged.",
+}
+REINSTATEMENT = (
+    "A withdrawn certificate returns once every document that was found at its issue is found again. "
+    "Until then its sample can only advise."
+)
 
 
 def announce(event: Event) -> CertificationEvent:
@@ -64,13 +74,14 @@ def _details(outcome: Outcome) -> dict[str, Any]:
         case Registered(seal):
             why = WHY[seal.advises] if seal.advises else None
             return {**_sealed(seal), "certifies": why is None, "why": why}
-        case Certified(seal, tally):
+        case Certified(seal, tally, reinstates):
             return {
                 **_sealed(seal),
                 **asdict(tally),
                 "recall": asdict(seal.plan.recall),
                 "claim": claim(seal),
                 "joint_confidence": _joint_confidence(seal),
+                "reinstates": reinstates,
             }
         case Advised(seal, tally, cause, estimate):
             return {**_sealed(seal), **asdict(tally), "cause": cause, "why": WHY[cause], "quantile_estimate": estimate}

@@ -98,6 +98,7 @@ class StopData(SealedData, frozen=True):
     reversals: int = Field(description="Documents, sampled or not, that were found and then were not.")
     stop_rank: int | None
     documents_reviewed: int
+    warnings: list[str] | None = Field(default=None, description="What may make this wrong. Show them beside it.")
 
 
 class CertifiedData(StopData, frozen=True):
@@ -107,6 +108,7 @@ class CertifiedData(StopData, frozen=True):
         default=None,
         description="After samples of earlier populations: the confidence that no certificate of the matter is false.",
     )
+    reinstates: str | None = Field(default=None, description="The `id` of the withdrawn certificate that this renews.")
 
 
 class AdvisedData(StopData, frozen=True):

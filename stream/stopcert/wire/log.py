@@ -6,17 +6,33 @@ The core's entry classes define the fields, so renaming one changes the format. 
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import reduce
+from operator import or_
+from typing import Any
 
 import msgspec
 import numpy as np
 
-from stopcert.core.entries import Close, DeadLetters, Decisions, Entry, Packed, Registration, Replayed
+from stopcert.core.entries import (
+    Acknowledged,
+    Close,
+    DeadLetters,
+    Decisions,
+    Entry,
+    InputLost,
+    InputMissing,
+    Packed,
+    Registration,
+    Replayed,
+    Settled,
+    Switch,
+)
 from stopcert.core.index.texts import Texts
 from stopcert.core.rules.binomial import Recall
 from stopcert.core.sample import Sample
 from stopcert.core.terms import TERMS, Never, Stop
 
-LOG_VERSION = max(2, *(term.spec.log_version for term in TERMS))
+LOG_VERSION = max(3, *(term.spec.log_version for term in TERMS))
 SPLIT_BYTES = 512 * 1024
 # Packing is several times quicker to write and to fold. Fewer decisions gain nothing by it, and stay readable.
 _PACKED_FROM = 64
@@ -27,11 +43,20 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
+class _Columns(msgspec.Struct, omit_defaults=True):
+    matter_id: str
+    document_ids: list[str]
+    codes: list[int]
+    times: list[int]
+    revisions: list[int]
+    sent: list[int] = []
+
+
 class _Decisions(_Versioned, tag="decisions", tag_field="kind"):
-    entry: Decisions
+    entry: _Columns
 
 
-class _Packed(_Versioned, tag="packed_decisions", tag_field="kind"):
+class _Packed(_Versioned, tag="packed_decisions", tag_field="kind", omit_defaults=True):
     """The ids end to end, and little-endian arrays in base64: 16-bit lengths in bytes, 8-bit codes, and 64-bit rest."""
 
     matter_id: str
@@ -40,18 +65,7 @@ class _Packed(_Versioned, tag="packed_decisions", tag_field="kind"):
     codes: bytes
     times: bytes
     revisions: bytes
-
-
-class _Close(_Versioned, tag="close", tag_field="kind"):
-    entry: Close
-
-
-class _DeadLetters(_Versioned, tag="dead_letters", tag_field="kind"):
-    entry: DeadLetters
-
-
-class _Replayed(_Versioned, tag="replayed", tag_field="kind"):
-    entry: Replayed
+    sent: bytes = b""
 
 
 class _Registration(_Versioned, tag="registration", tag_field="kind"):
@@ -67,13 +81,30 @@ class _Registration(_Versioned, tag="registration", tag_field="kind"):
     positives_needed: int | None
 
 
-_Record = _Decisions | _Packed | _Registration | _Close | _DeadLetters | _Replayed
-_DECODER: msgspec.json.Decoder[_Record] = msgspec.json.Decoder(_Record)
+# The entries that are stored as they are, each with its record's kind and version.
+_PLAIN: dict[type, tuple[str, int]] = {
+    Close: ("close", 2),
+    DeadLetters: ("dead_letters", 2),
+    Replayed: ("replayed", 2),
+    Switch: ("switch", 3),
+    Settled: ("settled", 3),
+    InputMissing: ("input_missing", 3),
+    InputLost: ("input_lost", 3),
+    Acknowledged: ("acknowledged", 3),
+}
+_RECORDS = {
+    entry: msgspec.defstruct(kind, [("entry", entry)], bases=(_Versioned,), tag=kind, tag_field="kind")
+    for entry, (kind, _) in _PLAIN.items()
+}
+_DECODER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(
+    reduce(or_, _RECORDS.values(), _Decisions | _Packed | _Registration)
+)
 
 
 def encode_decisions(entry: Decisions) -> Iterator[bytes]:
     """Encodes decisions as one readable record, or as several in order if one would pass SPLIT_BYTES."""
-    record = msgspec.json.encode(_Decisions(1, entry))
+    columns = _Columns(entry.matter_id, entry.document_ids, entry.codes, entry.times, entry.revisions, entry.sent)
+    record = msgspec.json.encode(_Decisions(3 if entry.sent else 1, columns))
     if len(record) <= SPLIT_BYTES:
         yield record
         return
@@ -88,10 +119,10 @@ def encode_packed(entry: Packed) -> Iterator[bytes]:
     if len(entry) < _PACKED_FROM:
         yield from encode_decisions(entry.unpacked())
         return
-    ids = entry.document_ids
-    columns = (ids.lengths, "<u2"), (entry.codes, "u1"), (entry.times, "<i8"), (entry.revisions, "<i8")
+    ids, sent = entry.document_ids, entry.own_sent
+    columns = (ids.lengths, "<u2"), (entry.codes, "u1"), (entry.times, "<i8"), (entry.revisions, "<i8"), (sent, "<i8")
     arrays = (column.astype(kind, copy=False).tobytes() for column, kind in columns)
-    record = msgspec.json.encode(_Packed(2, entry.matter_id, ids.data.decode(), *arrays))
+    record = msgspec.json.encode(_Packed(3 if len(sent) else 2, entry.matter_id, ids.data.decode(), *arrays))
     if len(record) <= SPLIT_BYTES:
         yield record
         return
@@ -102,17 +133,9 @@ def encode_packed(entry: Packed) -> Iterator[bytes]:
 
 def encode_entry(entry: Entry) -> bytes:
     """Encodes an entry as one record. Decisions may need several, so they go through encode_decisions."""
-    match entry:
-        case Registration():
-            return _encode_registration(entry)
-        case Close():
-            return msgspec.json.encode(_Close(2, entry))
-        case DeadLetters():
-            return msgspec.json.encode(_DeadLetters(2, entry))
-        case Replayed():
-            return msgspec.json.encode(_Replayed(2, entry))
-        case Decisions():
-            raise TypeError("Decisions go through encode_decisions.")
+    if isinstance(entry, Registration):
+        return _encode_registration(entry)
+    return msgspec.json.encode(_RECORDS[type(entry)](_PLAIN[type(entry)][1], entry))
 
 
 def _encode_registration(entry: Registration) -> bytes:
@@ -166,8 +189,11 @@ def _decode(value: bytes) -> Entry | Packed:
     _check_version(record)
     if isinstance(record, _Packed):
         return _packed(record)
+    if isinstance(record, _Decisions):
+        return Decisions(*msgspec.structs.astuple(record.entry))
     if not isinstance(record, _Registration):
-        return record.entry
+        entry: Entry = record.entry
+        return entry
     return Registration(
         matter_id=record.matter_id,
         sample_id=record.sample_id,
@@ -184,13 +210,14 @@ def _decode(value: bytes) -> Entry | Packed:
 
 def _packed(record: _Packed) -> Packed:
     count = len(record.codes)
-    if (len(record.lengths), len(record.times), len(record.revisions)) != (2 * count, 8 * count, 8 * count):
+    columns = record.times, record.revisions, record.sent or record.revisions
+    if len(record.lengths) != 2 * count or any(len(column) != 8 * count for column in columns):
         raise ValueError(_FOREIGN)
     ids = Texts(record.document_ids.encode(), np.frombuffer(record.lengths, "<u2").astype(np.int64))
     if ids.lengths.sum() != len(ids.data) or not record.codes.isascii():
         raise ValueError(_FOREIGN)
-    times, revisions = (np.frombuffer(column, "<i8") for column in (record.times, record.revisions))
-    return Packed(record.matter_id, ids, np.frombuffer(record.codes, np.int8), times, revisions)
+    times, revisions, sent = (np.frombuffer(column, "<i8") for column in columns)
+    return Packed(record.matter_id, ids, np.frombuffer(record.codes, np.int8), times, revisions, sent)
 
 
 def _check_version(record: _Versioned) -> None:

@@ -1,4 +1,4 @@
-"""The records of the gold-samples topic: a sample's registration, and the request to close a matter."""
+"""The records of the gold-samples topic: a registration, a close, and the acknowledgement of lost input."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, create_model, model_validator
 
-from stopcert.core.entries import Close, Entry, Registration
+from stopcert.core.entries import EVERY_MATTER, Acknowledged, Close, Entry, Loss, Registration
 from stopcert.core.rules import RULES
 from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.core.sample import Population, Ranking, Sample, sample_digest
@@ -136,10 +136,8 @@ class GoldSample(TermsModel, frozen=True):
         return self
 
 
-# It travels on this topic so that only the sample's keeper can send it.
-class CloseMatter(BaseModel):
-    """Closes a matter for good: its index is freed, and its certificate and standing are kept."""
-
+# These travel on this topic so that only the sample's keeper can send them.
+class _Action(BaseModel):
     # A misspelt stop_id must not make a close unconditional. Python fills in the action, but a record must have it.
     model_config = ConfigDict(
         frozen=True,
@@ -148,6 +146,10 @@ class CloseMatter(BaseModel):
         json_schema_extra=lambda schema: schema.update(required=["action", *schema["required"]]),
     )
 
+
+class CloseMatter(_Action):
+    """Closes a matter for good: its index is freed, and its certificate and standing are kept."""
+
     action: Literal["close"] = "close"
     matter_id: Id
     stop_id: Id | None = Field(
@@ -155,9 +157,21 @@ class CloseMatter(BaseModel):
     )
 
 
+class AcknowledgeLoss(_Action):
+    """Accepts that input was lost, so that the loss no longer holds certificates back. The evidence records it."""
+
+    action: Literal["acknowledge"] = "acknowledge"
+    matter_id: Id | None = Field(description="Null for every matter, those still to come included.")
+    losses: list[Loss] = Field(description="As the standings rows list them. A later loss needs a new acknowledgement.")
+    reason: Note
+
+
 def decode_request(value: bytes | None, time: int) -> Entry:
-    """Decodes a record of the samples topic as a registration or a close. Raises BadRecordError."""
+    """Decodes a record of the samples topic. Raises BadRecordError."""
     fields = parse_object(value, MAX_RECORD_BYTES, unique_keys=True)
+    if fields.get("action") == "acknowledge":
+        given = validate(AcknowledgeLoss, fields)
+        return Acknowledged(given.matter_id or EVERY_MATTER, time, given.losses, given.reason)
     if "action" in fields:
         close = validate(CloseMatter, fields)
         return Close(close.matter_id, time, close.stop_id)

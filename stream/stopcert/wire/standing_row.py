@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
+from stopcert.core.entries import Loss
 from stopcert.core.matter import CurvePoints, Issued, Matter, Seal, Standing
 from stopcert.core.rules.binomial import Recall
 from stopcert.core.terms import BASIC_TERMS, OPTIONAL_TERMS
@@ -64,6 +65,8 @@ class StandingRow(msgspec.Struct, frozen=True, omit_defaults=True):
     withdrawals: int = 0
     # By "topic:partition" and reason, the offset up to which its dead letters are replayed or dismissed.
     replayed_through: dict[str, dict[str, int]] = {}
+    # The lost input that nobody has acknowledged.
+    losses: tuple[Loss, ...] = ()
 
 
 class Brief(msgspec.Struct, frozen=True, gc=False):
@@ -75,6 +78,7 @@ class Brief(msgspec.Struct, frozen=True, gc=False):
     last_decision_time: int | None
     standing: Standing
     withdrawals: int = 0
+    losses: tuple[Loss, ...] = ()
 
 
 _Row = TypeVar("_Row", StandingRow, Brief)
@@ -104,6 +108,7 @@ def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
             for place, marks in matter.unread.partitions.items()
             if marks.replayed_through
         },
+        losses=tuple(matter.losses.unacknowledged.values()),
     )
 
 

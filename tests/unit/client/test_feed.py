@@ -29,7 +29,7 @@ def test_a_partition_that_gets_a_few_batches_or_none_beside_a_greedy_one_has_the
             self.crumbs -= 1
             place = SOUND if self.crumbs >= 0 or INFLATING not in self.at else INFLATING
             self.at[place] += 1
-            return Poll([(place, Run([], 0, self.at[place]))], [(p, ENDS[p] - at) for p, at in self.at.items()])
+            return Poll([(place, Run([], 0, self.at[place], None))], [(p, ENDS[p] - at) for p, at in self.at.items()])
 
         def close(self):
             pass

@@ -82,7 +82,7 @@ def test_any_row_that_is_changed_added_moved_or_dropped_is_named(original, failu
 
 def test_no_value_outside_the_rows_can_be_changed_or_dropped_either(original, failures):
     frame = [path for path in leaves(json.loads(original)) if path[0] in ("format", "contents")]
-    assert len(frame) == 11
+    assert len(frame) == 13
     for path in frame:
         file = json.loads(original)
         change(file, path)

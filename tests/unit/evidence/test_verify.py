@@ -265,7 +265,7 @@ def test_what_is_not_evidence_is_bad_input(tmp_path, content):
 
 def test_a_later_version_asks_for_an_upgrade(tmp_path):
     path = saved(tmp_path)
-    path.write_bytes(path.read_bytes().replace(b'"version":1', b'"version":2', 1))
+    path.write_bytes(path.read_bytes().replace(b'"version":2', b'"version":3', 1))
     result = verify(path)
     assert (result.status, "Upgrade" in result.err) == (2, True)
 

@@ -90,17 +90,24 @@ def test_one_document_short_is_not_yet_and_names_no_positive(check, case, file):
     assert (result.status, result.out.startswith("NOT YET"), "D-" in result.out + result.said) == (1, True, False)
 
 
-def test_an_advisory_rule_and_a_withdrawn_certificate_only_advise(check, case, file):
+def test_an_advisory_rule_only_advises(check, case):
     advised = check(f"{BOTH} --rule qpet")
     assert (advised.status, advised["claim"], advised["quantile_estimate"] <= advised["stop_rank"]) == (4, None, True)
+
+
+def test_the_input_settles_after_each_distinct_time(check, case, file):
     last = case.review[case.stop - 1][0]
-    file(table([*case.review[: case.stop], (last, 0)]))
-    assert check(BOTH).status == 0
-    withdrawn = check(f"{BOTH} --found-when coded_relevant")
+
+    def history(*later):
+        rows = [(*row, 1) for row in case.review[: case.stop]] + [(last, *row) for row in later]
+        file("id,relevant,reviewed_at\n" + "".join(f"{name},{code},2026-03-0{day}\n" for name, code, day in rows))
+        return check(f"{BOTH} --found-when coded_relevant")
+
+    never, withdrawn, reinstated = history((0, 1)), history((0, 2)), history((0, 2), (1, 3))
+    assert never["state", "why"] == ("reviewing", None)
     assert (withdrawn.status, "withdrawn" in withdrawn["why"]) == (1, True)
     assert withdrawn["positives_reviewed", "positives_coded_relevant"] == (case.required, case.required - 1)
-    file(table([*case.review[: case.stop], (last, 0), (last, 1)]))
-    assert check(f"{BOTH} --found-when coded_relevant").status == 4
+    assert reinstated["state", "stop_rank"] == ("certified", case.stop)
 
 
 def test_the_other_rules_are_offered(check, case):

@@ -83,7 +83,8 @@ def test_outdated_rows_do_not_pile_up(tmp_path):
         for position in range(1, 41):
             history.code(map(str, range(10_000)))
             cache.save(position, [history.matter])
-    assert (tmp_path / "0.sqlite").stat().st_size < 1_500_000
+    # One copy of the index takes half a megabyte.
+    assert (tmp_path / "0.sqlite").stat().st_size < 2_500_000
     assert load(tmp_path) == (40, {"m": history.matter})
 
 

@@ -35,6 +35,8 @@ def test_a_matters_id_and_values_survive_either_format(accept):
         (AWKWARD, "certificates_withdrawn"): 0,
         (AWKWARD, "recall_watchable_bound"): pytest.approx(1 / ((2**30 / 0.05) ** (1 / 20) - 1), abs=1e-4),
         (AWKWARD, "matter_dead_letters"): 2,
+        (AWKWARD, "matter_lost_input"): 0,
+        (AWKWARD, "verdict_waiting"): 0,
         (AWKWARD, "last_decision_timestamp_seconds"): history.matter.last_decision_time / 1e6,
     }
 

@@ -58,7 +58,7 @@ def test_each_kind_of_matter_is_told_apart(page):
         "advised": "Advice, not a certificate",
         "cutoff": "cut the ranking at document 2,800",
         "new": "0 positives found, 28 required",
-        "troubled": "Dead letters: 3.",
+        "troubled": "3 records of this matter could not be read.",
         "unsampled": "unknown until a sample is registered",
         "withdrawn": "Certificates withdrawn: 1.",
     }.items():

@@ -56,5 +56,5 @@ def test_the_log_marks_what_the_first_release_would_misread(entry, version):
 
 
 def test_an_unknown_kind_of_a_later_version_asks_for_the_later_release():
-    with pytest.raises(ValueError, match="format version 3"):
-        decode_entry(b'{"kind":"new","version":3}')
+    with pytest.raises(ValueError, match="format version 4"):
+        decode_entry(b'{"kind":"new","version":4}')

@@ -63,4 +63,8 @@ def in_words(event: "CertificationEvent") -> str:
             " Samples of earlier populations were also looked at, so the confidence that no certificate of this "
             f"matter is false is {percent(event.data.joint_confidence)}."
         )
+    if isinstance(event, kinds.StopCertified) and event.data.reinstates:
+        text += " This reinstates the certificate that was withdrawn."
+    if isinstance(event, kinds.StopCertified | kinds.StopAdvised):
+        text += "".join(f" WARNING: {warning}" for warning in event.data.warnings or ())
     return printable(f"{escaped(event.subject)}: {text}")

@@ -14,8 +14,8 @@ from stopcert.core.entries import CLEARED, RELEVANT, Decisions, Packed
 from stopcert.core.index.texts import Flags, Ids, Numbers, Texts
 from stopcert.core.terms import FoundWhen
 
-# A rank is the count of documents reviewed when this one last became reviewed, or coded relevant.
-# The last two say whether each of those was ever reversed.
+# The current decision; the count of documents reviewed when, in order of arrival, this one last became reviewed, or
+# coded relevant; whether each of those was ever reversed; and its earliest coding.
 _ROW = np.dtype(
     [
         ("time", "<i8"),
@@ -25,12 +25,16 @@ _ROW = np.dtype(
         ("relevant_rank", "<u4"),
         ("was_cleared", "?"),
         ("was_recoded", "?"),
+        ("first_time", "<i8"),
+        ("first_sent", "<i8"),
+        ("first_code", "u1"),
     ]
 )
-_UNSEEN = np.array([(-(2**63), -(2**63), CLEARED, 0, 0, False, False)], _ROW).tobytes()
+_UNSEEN = np.array([(-(2**63), -(2**63), CLEARED, 0, 0, False, False, 2**63 - 1, 0, CLEARED)], _ROW).tobytes()
 # numpy copies whole rows several times faster when it does not know their fields.
 _OPAQUE_ROW = np.dtype((np.void, _ROW.itemsize))
 _PART_ROWS = 100_000
+_RANKED_ROWS = 500_000
 
 
 @dataclass(slots=True)
@@ -38,6 +42,17 @@ class Counts:
     reviewed: int = 0
     reviewed_reversals: int = 0
     relevant_reversals: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Moves:
+    """The numbers of the documents that became found, and that stopped being so, once for each time."""
+
+    gained: Numbers
+    lost: Numbers
+
+
+_NO_MOVES = Moves(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,17 +97,16 @@ class Documents:
         """Returns each document's number. A new one is unreviewed until a decision is applied to it."""
         return self._ids.add(document_ids)
 
-    def apply(self, numbers: Numbers, entry: Packed, part: slice) -> None:
+    def apply(self, numbers: Numbers, entry: Packed, part: slice) -> dict[FoundWhen, Moves]:
         """Keeps for each document the latest time, then the highest revision, then the least favourable code."""
         numbers, codes, times, revisions = numbers[part], entry.codes[part], entry.times[part], entry.revisions[part]
-        if not len(numbers):
-            return
         rows = self._table()
+        self._touch(_keep_earliest(rows, numbers, codes, times, entry.sent[part]))
 
         # `order` lists the decisions that take effect, by document and then by arrival.
         order = _overriding(rows, numbers, codes, times, revisions)
         if not len(order):
-            return
+            return {"reviewed": _NO_MOVES, "coded_relevant": _NO_MOVES}
         numbers, after = numbers[order], codes[order]
         last = _last_of_each(numbers)
         before = rows["code"][numbers]
@@ -104,15 +118,16 @@ class Documents:
         reviewed = self.counts.reviewed + steps.cumsum()
         ranks, counts = reviewed[order], self.counts
         counts.reviewed = int(reviewed[-1])
-        counts.reviewed_reversals += _follow(rows["reviewed_rank"], rows["was_cleared"], numbers, was, now, ranks)
-        was, now = before == RELEVANT, after == RELEVANT
-        counts.relevant_reversals += _follow(rows["relevant_rank"], rows["was_recoded"], numbers, was, now, ranks)
+        reviews = _follow(rows["reviewed_rank"], numbers, was, now, ranks)
+        relevance = _follow(rows["relevant_rank"], numbers, before == RELEVANT, after == RELEVANT, ranks)
+        counts.reviewed_reversals += _mark_reversed(rows["was_cleared"], reviews.lost)
+        counts.relevant_reversals += _mark_reversed(rows["was_recoded"], relevance.lost)
 
         numbers, order = numbers[last], order[last]
         rows["time"][numbers], rows["revision"][numbers] = times[order], revisions[order]
         rows["code"][numbers] = after[last]
-        if numbers[0] < self._taken:
-            self._changed.append(numbers[numbers < self._taken])
+        self._touch(numbers)
+        return {"reviewed": reviews, "coded_relevant": relevance}
 
     def current(self) -> Decisions:
         """Returns the decision that stands on each document that has had one, under no matter's id."""
@@ -130,6 +145,35 @@ class Documents:
         """Returns the found_ranks of the documents with these numbers."""
         ranks = self._table()["reviewed_rank" if found_when == "reviewed" else "relevant_rank"][numbers]
         return list(filter(None, ranks.tolist()))
+
+    def found(self, found_when: FoundWhen) -> Flags:
+        """Flags, by number, the documents that are found."""
+        return _is_found(self._table()["code"], found_when)
+
+    def ranks_by_time(self, numbers: Numbers, found_when: FoundWhen) -> list[int]:
+        """Returns the rank of each of these that is found, which does not depend on the order of arrival.
+
+        The documents now reviewed are ranked by their earliest coding's time, and then by its sending. One that became
+        relevant only by a recode is found where its current decision falls among them.
+        """
+        table = self._table()
+        rows = table[numbers]
+        rows = rows[_is_found(rows["code"], found_when)]
+        late = ~_is_found(rows["first_code"], found_when)
+        late &= (rows["time"] > rows["first_time"]) | (rows["revision"] > rows["first_sent"])
+        times = np.where(late, rows["time"], rows["first_time"])
+        sent = np.where(late, rows["revision"], rows["first_sent"])
+        ranks = np.zeros(len(rows), np.int64)
+        for start in range(0, len(table) if len(rows) else 0, _RANKED_ROWS):
+            part = table[start : start + _RANKED_ROWS]
+            reviewed = part["code"] != CLEARED
+            ranks += _count_up_to(times, sent, part["first_time"][reviewed], part["first_sent"][reviewed])
+        return list(ranks.tolist())
+
+    def decided_at(self, numbers: Numbers, found_when: FoundWhen | None = None) -> list[int]:
+        """Returns the time of the current decision on each of these documents, or on each that is found."""
+        rows = self._table()[numbers]
+        return list(rows["time"][_is_found(rows["code"], found_when) if found_when else slice(None)].tolist())
 
     def watch(self, document_ids: frozenset[str]) -> Numbers:
         """Returns these documents' numbers, sorted, and remembers them for the next call with the same set."""
@@ -159,6 +203,11 @@ class Documents:
         self._table().view(_OPAQUE_ROW)[numbers] = np.frombuffer(part.rows[:cut], _OPAQUE_ROW)
         self._taken = len(self)
 
+    def _touch(self, numbers: Numbers) -> None:
+        """Notes that the rows with these sorted numbers have changed."""
+        if len(numbers) and numbers[0] < self._taken:
+            self._changed.append(numbers[numbers < self._taken])
+
     def _part(self, start: int, stop: int, changed: Numbers) -> Part:
         rows = self._table().view(_OPAQUE_ROW)
         values = rows[changed].tobytes() + rows[start:stop].tobytes()
@@ -178,6 +227,46 @@ def places_of(wanted: Numbers, numbers: Numbers) -> list[int]:
     return places
 
 
+def _is_found(codes: NDArray[np.uint8], found_when: FoundWhen) -> Flags:
+    found: Flags = codes != CLEARED if found_when == "reviewed" else codes == RELEVANT
+    return found
+
+
+def _count_up_to(times: Numbers, sent: Numbers, all_times: Numbers, all_sent: Numbers) -> Numbers:
+    """Counts, for each pair of a time and a sending, the pairs of `all_times` and `all_sent` that are not after it."""
+    known_times, known_sent = np.unique(times), np.unique(sent)
+
+    def merged(times: Numbers, sent: Numbers) -> Numbers:
+        """Turns pairs into single numbers that compare with the known pairs as the pairs do."""
+        places = known_times.searchsorted(times)
+        tied = known_times.take(places, mode="clip") == times
+        keys: Numbers = places * (len(known_sent) + 1) + known_sent.searchsorted(sent) * tied
+        return keys
+
+    return np.sort(merged(all_times, all_sent)).searchsorted(merged(times, sent), "right")
+
+
+def _keep_earliest(
+    rows: NDArray[np.void], numbers: Numbers, codes: NDArray[np.int8], times: Numbers, sent: Numbers
+) -> Numbers:
+    """Records each document's earliest coding, even one that is overridden. Gives the numbers changed, sorted."""
+    old_times = rows["first_time"][numbers]
+    earlier = times < old_times
+    if len(ties := (times == old_times).nonzero()[0]):
+        new, old = sent[ties], rows["first_sent"][numbers[ties]]
+        earlier[ties] = (new < old) | ((new == old) & (codes[ties] < rows["first_code"][numbers[ties]]))
+    order = (earlier & (codes != CLEARED)).nonzero()[0]
+    order = order[numbers[order].argsort(kind="stable")]
+    if (contested := _contested(numbers[order])).any():
+        rivals = order[contested]
+        order[contested] = rivals[np.lexsort((~codes[rivals], ~sent[rivals], ~times[rivals], numbers[rivals]))]
+        order = order[_last_of_each(numbers[order])]
+    changed: Numbers = numbers[order]
+    rows["first_time"][changed], rows["first_sent"][changed] = times[order], sent[order]
+    rows["first_code"][changed] = codes[order]
+    return changed
+
+
 def _overriding(
     rows: NDArray[np.void], numbers: Numbers, codes: NDArray[np.int8], times: Numbers, revisions: Numbers
 ) -> Numbers:
@@ -190,10 +279,9 @@ def _overriding(
     order = wins.nonzero()[0]
     order = order[numbers[order].argsort(kind="stable")]
 
-    contested = ~_last_of_each(numbers[order])
+    contested = _contested(numbers[order])
     if not contested.any():
         return order
-    contested[1:] |= contested[:-1].copy()
     rivals = order[contested]
     # Strength rises with the document's number first, so one running maximum serves for all documents.
     strength = np.lexsort((-rivals, -codes[rivals], revisions[rivals], times[rivals], numbers[rivals])).argsort()
@@ -202,21 +290,28 @@ def _overriding(
     return order[kept]
 
 
-def _follow(
-    found_at: NDArray[np.uint32], reversed_once: Flags, numbers: Numbers, was: Flags, now: Flags, ranks: Numbers
-) -> int:
-    """Records who became found or stopped being so. Gives the count of documents reversed for the first time."""
+def _follow(found_at: NDArray[np.uint32], numbers: Numbers, was: Flags, now: Flags, ranks: Numbers) -> Moves:
+    """Records who became found or stopped being so."""
     changes = (was != now).nonzero()[0]
-    if not len(changes):
-        return 0
     final = changes[_last_of_each(numbers[changes])]
     found_at[numbers[final]] = ranks[final] * now[final]
-    lost = numbers[was > now]
+    return Moves(numbers[now > was], numbers[was > now])
+
+
+def _mark_reversed(reversed_once: Flags, lost: Numbers) -> int:
+    """Gives the count of these documents, which are sorted, that are reversed for the first time."""
     if not len(lost):
         return 0
     lost = lost[_last_of_each(lost) & ~reversed_once[lost]]
     reversed_once[lost] = True
     return len(lost)
+
+
+def _contested(numbers: Numbers) -> Flags:
+    """Flags each of these sorted numbers that comes more than once."""
+    repeated = ~_last_of_each(numbers)
+    repeated[1:] |= repeated[:-1].copy()
+    return repeated
 
 
 def _last_of_each(numbers: Numbers) -> Flags:

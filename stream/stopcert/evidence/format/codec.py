@@ -1,4 +1,4 @@
-"""The evidence file, version 1. docs/evidence.md describes it, and tests/golden/ holds it still.
+"""The evidence file. docs/evidence.md describes it, and tests/golden/ holds it still.
 
 Each row carries a number and a check, so that one that was changed, added, moved or dropped can be named. The checks
 are no defence against a forger, who can work them out again. A signature is.
@@ -14,22 +14,25 @@ from zlib import crc32
 
 import msgspec
 
-from stopcert.core.entries import CODES, SAMPLE_CODING, Decisions
+from stopcert.core.entries import CODES, SAMPLE_CODING, Decisions, Note
 from stopcert.core.errors import BadInputError
-from stopcert.evidence.format.contents import About, Evidence, FiledSample, Published
+from stopcert.evidence.format.contents import About, Evidence, FiledNote, FiledSample, Published
 from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.format.signing import Signature
+from stopcert.wire.log import decode_entry, encode_entry
 from stopcert.wire.records import parse_object, validate
 from stopcert.wire.samples import GoldSample, to_registration
 
 FORMAT = "stopcert-evidence"
-VERSION = 1
+# Version 1 has no notes, and no order of sending.
+VERSION = 2
 
 # Each list of the file, and what one of its rows is called.
 _NOUNS = {
     "about": "description",
     "samples": "sample",
     "events": "event",
+    "notes": "note",
     "coded": "sampled document",
     "decisions": "decision",
 }
@@ -61,6 +64,15 @@ class _Sample(msgspec.Struct, forbid_unknown_fields=True):
     seed: str | None
 
 
+class _Decision(msgspec.Struct, array_like=True, forbid_unknown_fields=True, gc=False):
+    number: int
+    document_id: str
+    name: str
+    time: _Time
+    revision: _Revision
+    sent: _Revision | None = None
+
+
 class LaterVersionError(BadInputError):
     """A later release wrote the file."""
 
@@ -77,12 +89,14 @@ def encode(evidence: Evidence) -> tuple[bytearray, str]:
     """Returns the file's bytes, and the digest that names what it holds."""
     decisions = evidence.decisions
     names = map(_NAMES.__getitem__, decisions.codes)
+    columns = [decisions.document_ids, names, decisions.times, decisions.revisions, *filter(None, [decisions.sent])]
     lists = {
         "about": _write_rows([[asdict(evidence.about)]]),
         "samples": _write_rows([msgspec.to_builtins(_sample_row(filed))] for filed in evidence.samples),
         "events": _write_rows((event.text, msgspec.to_builtins(event.signature)) for event in evidence.events),
+        "notes": _write_rows(map(_note_row, evidence.notes)),
         "coded": _write_rows(_coded_rows(evidence.samples)),
-        "decisions": _write_rows(zip(decisions.document_ids, names, decisions.times, decisions.revisions, strict=True)),
+        "decisions": _write_rows(zip(*columns, strict=True)),
     }
     contents = {name: summary for name, (_, summary) in lists.items()}
     head = b'{"format":"%s","version":%d,\n"contents":%s' % (FORMAT.encode(), VERSION, msgspec.json.encode(contents))
@@ -98,12 +112,12 @@ def decode(data: bytes) -> tuple[Evidence, str]:
     """Returns what a file holds, and its digest. Raises DamagedError, or LaterVersionError."""
     try:
         top = msgspec.json.decode(data, type=dict[str, msgspec.Raw])
-        _check_frame(top)
+        names = _check_frame(top)
         # Readers differ on which of two equal keys counts. No decision has any.
         parse_object(data.replace(bytes(top["decisions"]), b"[]"), 2 * len(data), unique_keys=True)
         contents = msgspec.json.decode(top["contents"], type=dict[str, _Summary])
-        if contents.keys() != _NOUNS.keys():
-            raise DamagedError([f"The contents were changed: they must list {', '.join(_NOUNS)}."])
+        if contents.keys() != set(names):
+            raise DamagedError([f"The contents were changed: they must list {', '.join(names)}."])
         return _read_lists(top, contents), _digest(contents)
     except LaterVersionError:
         raise
@@ -111,19 +125,22 @@ def decode(data: bytes) -> tuple[Evidence, str]:
         raise DamagedError([f"The file was changed or cut short{_line(data, problem)}: {problem}"]) from None
 
 
-def _check_frame(top: dict[str, msgspec.Raw]) -> None:
-    expected = ("format", "version", "contents", *_NOUNS)
-    kind, version = (msgspec.json.decode(top.get(name, b"null")) for name in expected[:2])
+def _check_frame(top: dict[str, msgspec.Raw]) -> list[str]:
+    """Returns the names of the lists that a file of this version has."""
+    kind, version = (msgspec.json.decode(top.get(name, b"null")) for name in ("format", "version"))
+    names = [name for name in _NOUNS if name != "notes" or version != 1]
+    expected = ("format", "version", "contents", *names)
     if kind == FORMAT and type(version) is int and version > VERSION:
         raise LaterVersionError(
             f"The evidence has format version {version}, which this release cannot read. Upgrade stopcert."
         )
     faults = [f"The field {name!r} was added." for name in top if name not in expected]
     faults += [f"The field {name!r} was dropped." for name in expected if name not in top]
-    if not faults and (kind != FORMAT or type(version) is not int or version != VERSION):
+    if not faults and (kind != FORMAT or type(version) is not int or version < 1):
         faults.append("The format or the version was changed.")
     if faults:
         raise DamagedError(faults)
+    return names
 
 
 def _read_lists(top: dict[str, msgspec.Raw], contents: dict[str, _Summary]) -> Evidence:
@@ -132,18 +149,18 @@ def _read_lists(top: dict[str, msgspec.Raw], contents: dict[str, _Summary]) -> E
     def chunks(name: str) -> Iterator[list[list[Any]]]:
         return _read_rows(_NOUNS[name], msgspec.json.decode(top[name], type=list[msgspec.Raw]), contents[name], faults)
 
-    small = {name: [row for chunk in chunks(name) for row in chunk] for name in _NOUNS if name != "decisions"}
+    small = {name: [row for chunk in chunks(name) for row in chunk] for name in contents if name != "decisions"}
     decisions = Decisions("")
     for chunk in chunks("decisions"):
-        for number, document_id, name, time, revision in msgspec.convert(
-            chunk, list[tuple[int, str, str, _Time, _Revision]]
-        ):
-            if name not in _CODES:
-                raise DamagedError([f"Decision {number} has the unknown code {name!r}."])
-            decisions.document_ids.append(document_id)
-            decisions.codes.append(_CODES[name])
-            decisions.times.append(time)
-            decisions.revisions.append(revision)
+        for each in msgspec.convert(chunk, list[_Decision]):
+            if each.name not in _CODES:
+                raise DamagedError([f"Decision {each.number} has the unknown code {each.name!r}."])
+            decisions.document_ids.append(each.document_id)
+            decisions.codes.append(_CODES[each.name])
+            decisions.times.append(each.time)
+            decisions.revisions.append(each.revision)
+            if each.sent is not None:
+                decisions.sent.append(each.sent)
     if faults:
         raise DamagedError(faults)
 
@@ -153,13 +170,37 @@ def _read_lists(top: dict[str, msgspec.Raw], contents: dict[str, _Summary]) -> E
         coded.setdefault(row[1], []).append(row)
     rows = msgspec.convert(small["samples"], list[tuple[int, _Sample]])
     samples = [_filed(number, row, coded.pop(number, []), about) for number, row in rows]
+    notes = [_note(*row, about) for row in msgspec.convert(small.get("notes", []), list[tuple[int, int, int, Any]])]
     places = [0, *(filed.after for filed in samples), len(decisions.codes)]
+    if len(decisions.sent) not in (0, len(decisions.codes)):
+        raise DamagedError(["Some decisions give their order of sending, and others do not."])
+    if not _in_place(notes, places):
+        raise DamagedError(["The notes do not fit the samples and the decisions that are listed."])
     if coded or places != sorted(places):
         raise DamagedError(["The samples do not fit the sampled documents and the decisions that are listed."])
     events = msgspec.convert(small["events"], list[tuple[int, str, Signature | None]])
-    return Evidence(
-        about, samples, replace(decisions, matter_id=about.matter_id), [Published(*event[1:]) for event in events]
-    )
+    published = [Published(*event[1:]) for event in events]
+    return Evidence(about, samples, replace(decisions, matter_id=about.matter_id), published, notes)
+
+
+def _note_row(note: FiledNote) -> tuple[int, int, Any]:
+    return note.after_decisions, note.after_samples, msgspec.json.decode(encode_entry(note.entry))
+
+
+def _note(number: int, after_decisions: int, after_samples: int, record: Any, about: About) -> FiledNote:
+    try:
+        entry = decode_entry(msgspec.json.encode(record))
+    except ValueError:
+        entry = None
+    if not isinstance(entry, Note) or entry.matter_id != about.matter_id:
+        raise DamagedError([f"Note {number} is not one that this matter's log could hold."])
+    return FiledNote(after_decisions, after_samples, entry)
+
+
+def _in_place(notes: list[FiledNote], places: list[int]) -> bool:
+    """Whether the notes are in order, each between its samples. `places` counts the decisions at every boundary."""
+    own = [(note.after_samples, note.after_decisions) for note in notes]
+    return own == sorted(own) and all(0 <= n < len(places) - 1 and places[n] <= at <= places[n + 1] for n, at in own)
 
 
 def _sample_row(filed: FiledSample) -> _Sample:

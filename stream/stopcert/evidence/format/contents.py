@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from stopcert.core.entries import RELEVANT, Decisions, Entry, Registration
+from stopcert.core.entries import RELEVANT, Decisions, Entry, Note, Registration
 from stopcert.core.errors import StopcertError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
 from stopcert.core.outcomes import Advised, Certified, Event
 from stopcert.core.sample import Sample
+from stopcert.core.settling import interleaved
 from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.format.signing import Signature
 from stopcert.wire.announcements import announce
@@ -69,6 +70,15 @@ class FiledSample:
 
 
 @dataclass(frozen=True)
+class FiledNote:
+    """An entry that is neither a decision nor a registration, with the counts of those that came before it."""
+
+    after_decisions: int
+    after_samples: int
+    entry: Note
+
+
+@dataclass(frozen=True)
 class Published:
     """An event's exact text, which is what the service signs."""
 
@@ -82,17 +92,14 @@ class Evidence:
     samples: list[FiledSample]
     decisions: Decisions
     events: list[Published]
+    notes: list[FiledNote] = field(default_factory=list)
 
     def entries(self) -> Iterator[Entry]:
-        """Yields the decisions and the registrations in the order in which they were folded."""
-        done = 0
-        for filed in (*self.samples, None):
-            until = filed.after if filed else len(self.decisions.codes)
-            for start in range(done, until, _BATCH):
-                yield self.decisions.part(start, min(start + _BATCH, until))
-            done = until
-            if filed:
-                yield filed.registration
+        """Yields everything in the order in which it was folded."""
+        others: list[tuple[int, int, Entry]] = [(2 * n.after_samples, n.after_decisions, n.entry) for n in self.notes]
+        others += [(2 * place + 1, filed.after, filed.registration) for place, filed in enumerate(self.samples)]
+        batches = (self.decisions.part(start, start + _BATCH) for start in range(0, len(self.decisions.codes), _BATCH))
+        return interleaved(batches, [each[1:] for each in sorted(others, key=lambda each: each[0])])
 
     def without_ids(self, text: str) -> str:
         """Takes every document's id out of free text, such as a reason."""

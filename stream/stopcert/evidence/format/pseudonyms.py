@@ -4,16 +4,16 @@ import hmac
 import logging
 import re
 import secrets
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import itemgetter
 from pathlib import Path
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
-from stopcert.core.entries import Decisions
+from stopcert.core.entries import Acknowledged, Decisions
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import Sample, sample_digest
 from stopcert.evidence.format.contents import Evidence, FiledSample
@@ -74,7 +74,8 @@ def disguised(evidence: Evidence, key: PseudonymKey) -> Evidence:
     free = 0 if evidence.about.ordered else evidence.samples[0].after if evidence.samples else len(ids)
     order = [*sorted(range(free), key=ids.__getitem__), *range(free, len(ids))]
     _warn_of_id_order(decisions.document_ids[free:])
-    numbers = ([column[at] for at in order] for column in (decisions.codes, decisions.times, _renumbered(decisions)))
+    columns = decisions.codes, decisions.times, *_renumbered(decisions, evidence.about.ordered)
+    numbers = ([column[at] for at in order] if column else [] for column in columns)
     samples = []
     for filed in evidence.samples:
         sample = replace(_renamed(filed.sample, key.pseudonym), seed=None)
@@ -84,6 +85,7 @@ def disguised(evidence: Evidence, key: PseudonymKey) -> Evidence:
         samples,
         Decisions(decisions.matter_id, [ids[at] for at in order], *numbers),
         evidence.events,
+        evidence.notes,
     )
 
 
@@ -100,7 +102,7 @@ def restored(evidence: Evidence, key: PseudonymKey, document_ids: Iterable[str])
         samples.append(replace(shown, hidden=not real.keys() >= set(filed.ids)))
     ids = [real.get(name, name) for name in evidence.decisions.document_ids]
     about, decisions = replace(evidence.about, pseudonyms=None), replace(evidence.decisions, document_ids=ids)
-    return Evidence(about, samples, decisions, evidence.events)
+    return Evidence(about, samples, decisions, evidence.events, evidence.notes)
 
 
 def _renamed(sample: Sample, rename: Callable[[str], str]) -> Sample:
@@ -115,15 +117,17 @@ def _with(filed: FiledSample, sample: Sample, seed: str | None) -> FiledSample:
     return replace(filed, registration=replace(filed.registration, sample=sample), seed=seed)
 
 
-def _renumbered(decisions: Decisions) -> list[int]:
-    """Numbers each document's revisions from 0, in their order. A revision is often a row number, and so an id."""
-    repeated = {each: set[int]() for each, count in Counter(decisions.document_ids).items() if count > 1}
-    pairs = list(zip(decisions.document_ids, decisions.revisions, strict=True))
-    for document_id, revision in pairs:
-        if document_id in repeated:
-            repeated[document_id].add(revision)
-    places = {(each, old): new for each, revisions in repeated.items() for new, old in enumerate(sorted(revisions))}
-    return [places.get(pair, 0) for pair in pairs]
+def _renumbered(decisions: Decisions, ordered: bool) -> tuple[list[int], list[int]]:
+    """Gives revisions and sendings that keep only what the fold compares. Either is often a row number, and so an id.
+
+    They are compared among the decisions of one time and, unless ranks are to be worked out, of one document.
+    """
+    groups: Sequence[int | str] = decisions.times if ordered else decisions.document_ids
+    columns = decisions.revisions, decisions.sent if ordered else []
+    pairs = sorted({pair for column in columns for pair in zip(groups, column, strict=False)})
+    places = {pair: new for _, group in groupby(pairs, itemgetter(0)) for new, pair in enumerate(group)}
+    revisions, sent = ([places[pair] for pair in zip(groups, column, strict=False)] for column in columns)
+    return revisions, sent
 
 
 def _warn_of_id_order(ids: list[str]) -> None:
@@ -135,9 +139,10 @@ def _warn_of_id_order(ids: list[str]) -> None:
 
 
 def _warn_of_ids_in_reasons(evidence: Evidence) -> None:
-    for entry in (filed.registration for filed in evidence.samples):
-        if entry.reason and evidence.without_ids(entry.reason) != entry.reason:
+    reasons = [(f"sample {each.registration.sample_id!r}", each.registration.reason) for each in evidence.samples]
+    reasons += [("a loss", each.entry.reason) for each in evidence.notes if isinstance(each.entry, Acknowledged)]
+    for what, reason in reasons:
+        if reason and evidence.without_ids(reason) != reason:
             log.warning(
-                "Warning: the reason for sample %r seems to name a document. It is sealed, and stays as written.",
-                entry.sample_id,
+                "Warning: the reason for %s seems to name a document. It is sealed, and stays as written.", what
             )

@@ -9,6 +9,7 @@ from itertools import count
 from jinja2 import Environment, StrictUndefined
 
 from stopcert.core.escapes import escaped
+from stopcert.core.fold import stop_ranks
 from stopcert.core.matter import Seal
 from stopcert.core.rules import RULES
 from stopcert.core.terms import percent
@@ -153,7 +154,7 @@ def _plot(replayed: Replay, seal: Seal) -> Plot | None:
     if seal.ranking and replayed.sealed and replayed.sealed.sample.ranking:
         ranks, end = list(replayed.sealed.sample.ranking.ranks), seal.population.size or 0
     elif replayed.evidence.about.ordered:
-        ranks = matter.documents.found_ranks(list(seal.positive_ids), seal.protocol.found_when)
+        ranks = stop_ranks(matter, seal)
         end = matter.documents.counts.reviewed
     else:
         return None
@@ -207,6 +208,8 @@ def _happened(event: CertificationEvent, evidence: Evidence) -> str:
             return text
         case SampleRefused(data=refused):
             return f"Sample {refused.sample_id} was refused. {refused.why}"
+        case StopCertified(data=stop) if stop.reinstates:
+            return "The certificate was reinstated, as every document found at its issue had been found again."
         case StopCertified(data=stop):
             return f"The stop was certified, with {stop.found:,} positives found."
         case StopAdvised(data=advice):

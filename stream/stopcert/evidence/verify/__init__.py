@@ -68,6 +68,8 @@ class Replay:
             return f"A stop was advised, but no recall is certified. {stop.data.why}"
         if seal is None:
             return "No recall is certified. No sample was sealed."
+        if self.matter.due:
+            return "No recall is certified. Enough positives are found, but the input had not settled."
         return (
             f"No recall is certified. The review has found {self.matter.found:,} of the {seal.plan.required:,} "
             "positives that it must find."
@@ -119,6 +121,7 @@ def verify(path: Path, supplied: Supplied) -> Verification:
         cautions.check_timing(evidence, sealed, population, findings)
         cautions.check_sample_coding(evidence, sealed, matter, findings)
     cautions.check_history(evidence, matter, events, findings)
+    cautions.check_losses(evidence, matter, findings)
     cautions.list_the_unprovable(evidence, findings)
     return result
 
@@ -196,6 +199,8 @@ def _check_events(replayed: Replay, findings: Findings) -> None:
             findings.fail("replay", f"Event {number} does not follow from the decisions and samples.")
         elif differences := event_differences(recorded.text, event):
             findings.fail("replay", f"Event {number} is not what the replay gives: {'; '.join(differences)}.")
+    if replayed.matter.due == "withdrawal":
+        findings.fail("replay", "The last decisions leave too few positives found, and no withdrawal is recorded.")
     if len(findings.failures) > failed:
         return
     if seal:

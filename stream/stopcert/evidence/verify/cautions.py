@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stopcert.core.entries import RELEVANT, Decisions
+from stopcert.core.entries import RELEVANT, Acknowledged, Decisions
+from stopcert.core.gaps import describe
 from stopcert.core.matter import Matter
 from stopcert.evidence.format.contents import Evidence, FiledSample, count_coded_relevant
 from stopcert.evidence.verify.findings import Findings
 from stopcert.evidence.verify.sample import PopulationList
 from stopcert.files.guards.blindness import sign_of_leak
 from stopcert.wire.certifications import CertificationEvent, SampleRefused, StopWithdrawn
+from stopcert.wire.times import from_micros
 
 # The chance that a blind review is warned of.
 FALSE_ALARM = 0.01
@@ -169,6 +171,24 @@ def check_history(evidence: Evidence, matter: Matter, events: Sequence[Certifica
     for check, (count, text) in counts.items():
         if count:
             findings.warn(check, text.format(f"{count:,}"))
+    if overflow := matter.overflow():
+        findings.warn("population_size", overflow)
+
+
+def check_losses(evidence: Evidence, matter: Matter, findings: Findings) -> None:
+    for entry in (note.entry for note in evidence.notes):
+        if isinstance(entry, Acknowledged):
+            findings.warn(
+                "lost_input",
+                f"Input was lost: {'; '.join(map(describe, entry.losses))}. It may have overturned a decision. "
+                f"The loss was acknowledged on {from_micros(entry.time).date()}, with the reason "
+                f"“{evidence.without_ids(entry.reason)}”",
+            )
+    for loss in matter.losses.unacknowledged.values():
+        findings.warn(
+            "lost_input",
+            f"Input was lost: {describe(loss)}. It may have overturned a decision, and nobody has acknowledged it.",
+        )
 
 
 def list_the_unprovable(evidence: Evidence, findings: Findings) -> None:

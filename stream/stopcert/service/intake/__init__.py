@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,39 +12,40 @@ from typing import TypeVar
 
 import numpy as np
 
-from stopcert.core.entries import DeadLetters, Packed
+from stopcert.core.entries import EVERY_MATTER, DeadLetters, Packed, Switch
 from stopcert.core.errors import UnavailableError
 from stopcert.core.index.texts import Texts
-from stopcert.ingest.arrivals import CODE, DEAD, FILTERED, MATTER, REQUEST, Arrivals
+from stopcert.ingest.arrivals import CODE, DEAD, FILTERED, MATTER, OFFSET, REQUEST, SENT, Arrivals
 from stopcert.service.intake.inputs import Inputs, Taken
 from stopcert.service.ledger import Ledger
 from stopcert.service.metrics import Metrics
 from stopcert.service.settings import Settings
-from stopcert.service.writer import Outgoing, TooLargeError, Writer, partition_of
+from stopcert.service.writer import LogWriter, Outgoing, TooLargeError, Writer
 from stopcert.wire.dead_letters import DeadLetter
 from stopcert.wire.log import encode_entry, encode_packed
-from stopcert.wire.times import now_micros
+from stopcert.wire.times import sending_order
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
 _RETRY_SECONDS = 2
-_FOLLOW_SECONDS = 2
 # At usual sizes this many decisions fit in one log record, so none is encoded twice.
 _RUN_DECISIONS = 8000
 
 
 class Intake:
-    def __init__(self, settings: Settings, log_partitions: int, metrics: Metrics, ledger: Ledger) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics, ledger: Ledger, *, first_start: bool) -> None:
+        """At the `first_start`, the log is empty, so input that has expired was never ours to read."""
         self._settings = settings
-        self._log_partitions = log_partitions
+        self._first_start = first_start
         self._metrics = metrics
-        self._log = Writer(settings.cluster, settings.topics.matter_log)
+        self._log = LogWriter(settings.cluster, settings.topics.matter_log, ledger.log.partitions)
         self._dead_letters = Writer(settings.cluster, settings.topics.dead_letters)
         self._ledger = ledger
         # The last offset of the latest write to each partition of the log.
         self._written: dict[int, int] = {}
+        self._switched = {EVERY_MATTER}
         self._stopping = False
 
     def stop(self) -> None:
@@ -56,7 +56,7 @@ class Intake:
         # One thread, so that closing waits for a call that a cancellation has left running.
         thread = ThreadPoolExecutor(1)
         in_thread = partial(asyncio.get_running_loop().run_in_executor, thread)
-        inputs = Inputs(self._settings, self._metrics)
+        inputs = Inputs(self._settings, self._metrics, first_start=self._first_start)
         async with AsyncExitStack() as stack:
             stack.callback(thread.shutdown, wait=False)
             for close in (self._log.close, self._dead_letters.close):
@@ -73,25 +73,20 @@ class Intake:
                 # The next batch is decoded while this one waits for the broker.
                 taken, taking = await taking, take()
                 if taken.arrivals:
-                    await self._let_the_ledger_follow()
+                    # Unchecked, a burst would fill the stream's queue and delay every certificate.
+                    await self._ledger.follow(self._written)
                     await self._write(taken.arrivals, inputs.matters.names)
                     self._count(taken.arrivals, taken.records)
                 await in_thread(inputs.commit, taken)
 
-    async def _let_the_ledger_follow(self) -> None:
-        """Waits for the ledger. Unchecked, a burst would fill the stream's queue and delay every certificate."""
-        deadline = time.monotonic() + _FOLLOW_SECONDS
-        while self._ledger.trails(self._written) and time.monotonic() < deadline and not self._stopping:
-            await asyncio.sleep(0.002)
-
     async def _write(self, arrivals: Arrivals, matter_ids: list[str]) -> None:
-        letters, now_ms = dead_letters(arrivals), now_micros() // 1000
-        entries = [
-            Outgoing(matter.encode(), value, [], partition_of(matter, self._log_partitions), now_ms)
-            for matter, value in (*_letter_counts(letters), *log_records(arrivals, matter_ids))
-        ]
-        offsets = await _until_done(lambda: self._log.write(entries))
-        self._written = {entry.partition or 0: offset for entry, offset in zip(entries, offsets, strict=True)}
+        letters = dead_letters(arrivals)
+        records = [*_letter_counts(letters), *log_records(arrivals, matter_ids)]
+        # Intake does not know what the log holds, and a second Switch changes nothing.
+        new = dict.fromkeys(matter_id for matter_id, _ in records if matter_id not in self._switched)
+        switches = [(matter_id, encode_entry(Switch(matter_id))) for matter_id in new]
+        self._written = await _until_done(lambda: self._log.append(switches + records))
+        self._switched.update(new)
         await _until_done(lambda: self._bury(letters))
 
     async def _bury(self, letters: list[DeadLetter]) -> None:
@@ -150,7 +145,9 @@ def log_records(arrivals: Arrivals, matter_ids: list[str]) -> Iterator[tuple[str
         for first in range(start, stop, _RUN_DECISIONS):
             run = rows[first : min(stop, first + _RUN_DECISIONS)]
             codes, times, revisions = (column.take(run) for column in numbers[CODE:])
-            entry = Packed(matter_id, Texts.of(arrivals.items[run].tolist()), codes.astype(np.int8), times, revisions)
+            ids = Texts.of(arrivals.items[run].tolist())
+            sent = sending_order(numbers[SENT].take(run), numbers[OFFSET].take(run))
+            entry = Packed(matter_id, ids, codes.astype(np.int8), times, revisions, sent)
             yield from ((matter_id, value) for value in encode_packed(entry))
 
 

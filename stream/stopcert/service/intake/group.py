@@ -5,11 +5,10 @@ This consumer fetches nothing. A Feed does that, so the group is served however 
 
 import logging
 import threading
-from collections.abc import Collection, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Mapping
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_INVALID, Consumer, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
 
 from stopcert.client.connection import librdkafka_settings
 from stopcert.client.feed import Place
@@ -23,6 +22,22 @@ _ASK_SECONDS = 2
 # A new partition, or an input that was missing, is taken up within this time. The admin client needs it too: it asks
 # only the broker that it takes for the controller, and nothing else makes it choose again when that one has gone.
 _REFRESH = {"topic.metadata.refresh.interval.ms": 5000}
+
+
+def ask_offsets(
+    ask: Callable[[list[TopicPartition], float], list[TopicPartition]],
+    places: Collection[Place],
+    seconds: float,
+    of: int = OFFSET_INVALID,
+) -> dict[Place, int]:
+    """Puts a consumer's question about offsets to Kafka, and gives an answer for every partition or none."""
+    try:
+        found = ask([TopicPartition(*place, of) for place in places], seconds) if places else []
+        if refused := next((each.error for each in found if each.error), None):
+            raise KafkaException(refused)
+    except KafkaException as error:
+        raise UnavailableError(f"Kafka does not give the inputs' offsets: {error.args[0].str()}") from None
+    return {(each.topic, each.partition): each.offset for each in found}
 
 
 class Group:
@@ -49,21 +64,22 @@ class Group:
 
     def committed(self, places: Collection[Place]) -> dict[Place, int | None]:
         """Gives each partition's committed offset, or None if it has none."""
-        try:
-            found = self._consumer.committed([TopicPartition(*place) for place in places], SESSION_SECONDS)
-            if refused := next((each.error for each in found if each.error), None):
-                raise KafkaException(refused)
-        except KafkaException as error:
-            raise UnavailableError(f"Kafka does not give intake's position: {error.args[0].str()}") from None
-        return {(each.topic, each.partition): each.offset if each.offset >= 0 else None for each in found}
+        found = ask_offsets(self._consumer.committed, places, SESSION_SECONDS)
+        return {place: offset if offset >= 0 else None for place, offset in found.items()}
 
-    def ends(self, places: Collection[Place]) -> dict[Place, int]:
-        """Gives the offset after each partition's last committed record, as far as the brokers answer."""
-        with suppress(KafkaException):
-            asked = [TopicPartition(*place, OFFSET_END) for place in places]
-            found = self._consumer.offsets_for_times(asked, _ASK_SECONDS)
-            return {(each.topic, each.partition): each.offset for each in found if not each.error}
-        return {}
+    def starts(self, places: Collection[Place]) -> dict[Place, int]:
+        """Gives the first offset that each partition still holds."""
+        return ask_offsets(self._consumer.offsets_for_times, places, SESSION_SECONDS, OFFSET_BEGINNING)
+
+    def is_compacted(self, topic: str) -> bool | None:
+        """Gives None if this account may not know."""
+        [answer] = self._admin.describe_configs([ConfigResource("topic", topic)]).values()
+        try:
+            return "compact" in answer.result(SESSION_SECONDS)["cleanup.policy"].value
+        except (KafkaException, TimeoutError) as error:
+            if error.args and error.args[0].code() > 0:
+                return None
+            raise UnavailableError(f"Kafka does not give the settings of {topic}") from None
 
     def topic_ids(self, places: Collection[Place]) -> dict[str, str]:
         """Gives the id of each of their topics that exists. A topic that is deleted and made anew has another."""

@@ -1,4 +1,4 @@
-"""Gives the records of the partitions that this worker owns, decoded, in the order in which they were sent."""
+"""Gives the records of the partitions that this worker owns, decoded, with word of any that were lost."""
 
 import logging
 import time
@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from stopcert.client.feed import Feed, Lost, Place
-from stopcert.client.fetcher import Run
+from stopcert.client.fetcher import Gap, Run
+from stopcert.core.entries import EVERY_MATTER, InputLost, Loss, LossCause
 from stopcert.core.errors import UnavailableError
+from stopcert.core.gaps import describe
 from stopcert.ingest.arrivals import CODE, DEAD, MATTER, OFFSET, REQUEST, SENT, Arrivals, MatterNumbers
 from stopcert.ingest.batch import Batch
 from stopcert.ingest.reader import with_plain_input
 from stopcert.service.intake.group import Group
-from stopcert.service.intake.merging import Merge
 from stopcert.service.metrics import Metrics
 from stopcert.service.settings import Settings
 from stopcert.wire.dead_letters import DeadLetter
@@ -35,11 +36,7 @@ _BATCH_SECONDS = 2
 _WAIT_SECONDS = 0.1
 # What an arrival takes beside its record's bytes.
 _ARRIVAL_BYTES = 100
-# Shared among the partitions. One that holds its share is paused until the others have caught up with it.
-_HELD_BYTES = 128 * 1024 * 1024
-# A partition that gives nothing for this long, such as one with no leader, stops holding the others back.
-_PATIENCE_SECONDS = 10
-# How often the topics' ids are checked while no record comes.
+# How often the topics' ids are checked while no record comes, and their settings while gaps do.
 _CONFIRM_SECONDS = 5
 
 
@@ -58,27 +55,27 @@ class Taken:
 class Inputs:
     """Its methods block, and take one caller at a time."""
 
-    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics, *, first_start: bool) -> None:
         self._readers = with_plain_input(settings.inputs, settings.topics.reviewed_documents)
         self._metrics = metrics
+        self._first_start = first_start
         self.matters = MatterNumbers()
         unpackers = {topic: reader.batches for topic, reader in self._readers.items() if reader.batches}
         self._feed = Feed(settings.cluster, settings.intake_group, unpackers)
         self._group = Group(settings)
-        self._paused: set[Place]
         self._unconfirmed: bool
+        self._held: dict[Place, list[Arrivals]]
+        self._losses: list[Loss]
         self._topic_ids: dict[str, str] = {}
         self._confirm_at = 0.0
         self._committed: dict[Place, int | None] = {}
         self._start_anew([], {})
 
     def take(self) -> Taken:
-        """Gives what is next in order, which may be nothing. After an UnavailableError it can be called again."""
+        """Gives what has come, which may be nothing. After an UnavailableError it can be called again."""
         self._group.check()
         if (owned := self._group.owned) is not self._owned:
-            self._topic_ids = self._group.topic_ids(owned)
-            self._committed = self._group.committed(owned) if owned else {}
-            self._start_anew(owned, self._committed)
+            self._take_over(owned)
         try:
             self._unconfirmed = self._unconfirmed or self._gather()
         finally:
@@ -88,15 +85,14 @@ class Inputs:
         elif time.monotonic() > self._confirm_at:
             with suppress(UnavailableError):
                 self._confirm_topics()
-        awaited = self._awaited()
-        released, share = self._merge.release(awaited), _HELD_BYTES // max(1, len(awaited))
-        self._paused = {place for place, size in self._merge.sizes().items() if size > share or place in self._paused}
+        held, losses = {place: Arrivals.joined(pieces) for place, pieces in self._held.items()}, self._losses
+        self._held, self._losses, self._given = {}, [], dict(self._feed.positions)
         records = Counter[str]()
-        for (topic, _), arrivals in released.items():
+        for (topic, _), arrivals in held.items():
             # One record may have given several arrivals.
             records[topic] += int(np.count_nonzero(np.diff(arrivals.numbers[OFFSET]))) + 1
-        together = Arrivals.joined(list(released.values()), by=SENT) if released else None
-        return Taken(together, records, self._untaken(), owned, self._topic_ids)
+        pieces = [*map(self._announce, losses), *held.values()]
+        return Taken(_by_sending(pieces) if pieces else None, records, dict(self._given), owned, self._topic_ids)
 
     def commit(self, taken: Taken) -> None:
         """Commits past what was taken, which must have been written.
@@ -117,20 +113,31 @@ class Inputs:
         self._feed.close()
         self._group.close()
 
+    def _take_over(self, owned: list[Place]) -> None:
+        """Starts from the committed offsets. Kafka forgets those of a group that is idle for a week."""
+        self._topic_ids = self._group.topic_ids(owned)
+        self._committed = self._group.committed(owned)
+        starts = self._group.starts([place for place, at in self._committed.items() if at is None])
+        # At once, so that a worker which finds the log begun also finds these.
+        if starts and self._first_start and self._group.commit(owned, starts):
+            self._committed |= starts
+        self._start_anew(owned, self._committed | starts)
+        for place, start in starts.items():
+            if start and not self._first_start:
+                self._lose(place, "position_expired", range(start))
+
     def _start_anew(self, owned: list[Place], positions: dict[Place, int | None]) -> None:
         """Drops what is held. It is uncommitted, so it is fetched again: here, or by its new owner."""
         self._owned = owned
         self._feed.assign(positions)
+        # Where the last batch ended.
+        self._given = positions
         self._unread: deque[tuple[Place, Run | Lost]] = deque()
-        self._merge = Merge()
+        self._held, self._losses = {}, []
         # Whether records have come since the topics' ids were last checked.
         self._unconfirmed = False
-        self._paused = set()
-        self._ends_at_sample: dict[Place, int] = {}
-        self._heard_at = dict.fromkeys(owned, time.monotonic())
-
-    def _untaken(self) -> dict[Place, int | None]:
-        return self._feed.positions | self._merge.first_offsets()
+        # By topic, for those that have shown a gap: whether it is compacted, and when that was asked.
+        self._compacted: dict[str, tuple[bool | None, float]] = {}
 
     def _confirm_topics(self) -> None:
         """Reads from its start any topic that was made anew. librdkafka would go on there from its old offset."""
@@ -140,49 +147,34 @@ class Inputs:
         self._topic_ids, self._unconfirmed = self._topic_ids | now, False
         if remade:
             log.warning("Deleted and made anew, and so read from the start: %s.", ", ".join(remade))
-            starts = dict.fromkeys(place for place in self._owned if place[0] in remade)
-            self._committed |= starts
-            self._start_anew(self._owned, self._untaken() | starts)
+            anew = [place for place in self._owned if place[0] in remade]
+            self._committed |= dict.fromkeys(anew)
+            losses = [loss for loss in self._losses if loss.cause == "position_expired"]
+            self._start_anew(self._owned, self._given | dict.fromkeys(anew, 0))
+            self._losses = losses
 
     def _gather(self) -> bool:
-        """Decodes all that has come and, in a backlog, what follows it, up to a batch. Says whether any record came."""
+        """Decodes all that has come and, in a backlog, what follows it, up to a batch. Says whether anything came."""
         count, size, wait, deadline = 0, 0, _WAIT_SECONDS, time.monotonic() + _BATCH_SECONDS
         while self._unread or self._fetch(wait):
-            has_sample = False
             while self._unread:
                 place, item = self._unread[0]
                 arrivals = self._read(place, item)
-                own_size = (item.size if isinstance(item, Run) else 0) + _ARRIVAL_BYTES * len(arrivals)
                 if arrivals:
-                    self._merge.add(place, arrivals, own_size)
+                    self._held.setdefault(place, []).append(arrivals)
                 # Only now, since a mapping may have failed to reach its schema registry.
                 self._unread.popleft()
-                count, size, self._heard_at[place] = count + len(arrivals), size + own_size, time.monotonic()
-                has_sample |= place[0] not in self._readers
-            if has_sample:
-                # A sample must wait for every decision that is on the brokers by now.
-                self._ends_at_sample = self._group.ends(self._owned)
-            waiting = sum(lag for place, lag in self._feed.lags.items() if place not in self._paused)
-            wait = _WAIT_SECONDS if waiting >= _BACKLOG_RECORDS else 0
+                count += len(arrivals)
+                size += (item.size if isinstance(item, Run) else 0) + _ARRIVAL_BYTES * len(arrivals)
+            wait = _WAIT_SECONDS if sum(self._feed.lags.values()) >= _BACKLOG_RECORDS else 0
             enough = count >= max(_BATCH_RECORDS, _RECORDS_A_MATTER * len(self.matters)) or size >= _BATCH_BYTES
             if enough or time.monotonic() > deadline:
                 break
-        return count > 0
+        return bool(self._held or self._losses)
 
     def _fetch(self, seconds: float) -> bool:
-        self._unread += self._feed.poll(seconds, self._paused)
+        self._unread += self._feed.poll(seconds)
         return bool(self._unread)
-
-    def _awaited(self) -> list[Place]:
-        """Gives the partitions that may yet bring something earlier than what is held."""
-        feed, now, awaited = self._feed, time.monotonic(), []
-        for place in self._owned:
-            behind = feed.lags[place] > 0 or (feed.positions[place] or 0) < self._ends_at_sample.get(place, 0)
-            if not behind or place in self._paused or place in feed.resting:
-                self._heard_at[place] = now
-            if (behind or place in self._paused) and now - self._heard_at[place] < _PATIENCE_SECONDS:
-                awaited.append(place)
-        return awaited
 
     def _show_lag(self) -> None:
         """Counts what is not yet fetched, and what is fetched and not committed, wherever that is held up."""
@@ -192,23 +184,59 @@ class Inputs:
     def _read(self, place: Place, item: Run | Lost) -> Arrivals:
         reader = self._readers.get(place[0])
         if isinstance(item, Run):
+            # Asked first, since a batch can be read only once.
+            compacted = item.gap and self._is_compacted(place[0])
             batch = item.unpacked
             if not isinstance(batch, Batch):
                 batch = Batch(Arrivals.of([]), [], list(map(Record.of, batch)))
-            return reader.finish(batch, self.matters, now_micros()) if reader else requests(batch.unusual, self.matters)
-        first, last = item.offsets[0], item.offsets[-1]
+            read = reader.finish(batch, self.matters, now_micros()) if reader else requests(batch.unusual, self.matters)
+            if item.gap and compacted and not _keyed_by_document(item.gap, read):
+                self._lose(place, "compacted", item.gap.offsets)
+            return read
         self._metrics.lost_records.inc(len(item.offsets))
-        log.error(
-            "INPUT LOST: %s partition %d %s offsets %d to %d %s. Until they are published again, counts and "
-            "certificates may be wrong.",
-            *(*place, "dropped" if item.expired else "holds", first, last),
-            "before they were read" if item.expired else "in a batch that cannot be read",
-        )
+        self._lose(place, "expired" if item.expired else "unreadable", item.offsets)
         if item.expired:
             return Arrivals.of([])
-        named = reader.matters(Record(*place, first, -1, None, None, ())) if reader else []
+        named = reader.matters(Record(*place, item.offsets[0], -1, None, None, ())) if reader else []
         letter = DeadLetter.of_batch(*place, item.offsets, named, mapped=bool(reader and not reader.plain))
-        return Arrivals.of([((-1, first, 0, DEAD, 0, 0), letter)])
+        return Arrivals.of([((-1, item.offsets[0], 0, DEAD, 0, 0), letter)])
+
+    def _is_compacted(self, topic: str) -> bool:
+        known, asked_at = self._compacted.get(topic, (False, float("-inf")))
+        if time.monotonic() - asked_at > _CONFIRM_SECONDS:
+            self._compacted[topic] = self._group.is_compacted(topic), time.monotonic()
+            if self._compacted[topic][0] is None and known is not None:
+                log.warning("%s has gaps. To rule out compaction, give this account DescribeConfigs on it.", topic)
+        return bool(self._compacted[topic][0])
+
+    def _lose(self, place: Place, cause: LossCause, offsets: range) -> None:
+        self._losses.append(Loss(place[0], self._topic_ids.get(place[0], ""), place[1], cause, offsets[0], offsets[-1]))
+
+    def _announce(self, loss: Loss) -> Arrivals:
+        log.error(
+            "INPUT LOST: %s. No certificate is issued until that is acknowledged. Mend each matter with "
+            "`stopcert reconcile`, and then run `stopcert acknowledge`.",
+            describe(loss),
+        )
+        numbers = -1, loss.first, self.matters[EVERY_MATTER], REQUEST, 0, 0
+        return Arrivals.of([(numbers, encode_entry(InputLost(EVERY_MATTER, loss)))])
+
+
+def _by_sending(partitions: list[Arrivals]) -> Arrivals:
+    """Interleaves the partitions of one batch by their timestamps. Each keeps its own order, whatever they are."""
+    if len(partitions) == 1:
+        return partitions[0]
+    sent = np.concatenate([np.maximum.accumulate(each.numbers[SENT]) for each in partitions])
+    return Arrivals.joined(partitions)[sent.argsort(kind="stable")]
+
+
+def _keyed_by_document(gap: Gap, arrivals: Arrivals) -> bool:
+    """Tells whether compaction kept each document's last record. A sample's key never names a document."""
+    offsets, codes = arrivals.numbers[OFFSET], arrivals.numbers[CODE]
+    rows = np.flatnonzero(np.isin(offsets, list(gap.keys)) & (codes >= REQUEST))
+    return all(
+        codes[row] != REQUEST and arrivals.items[row].encode() in (gap.keys[offsets[row]] or b"") for row in rows
+    )
 
 
 def requests(records: list[Record], matters: MatterNumbers) -> Arrivals:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from stopcert.client.admin import Description
+from stopcert.core.matter import Matter
 from stopcert.service.ledger.cache import DamagedCacheError
 from stopcert.service.ledger.log_reader import LogRecord
 from stopcert.service.ledger.partition import Partition, Ports
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 # Shorter than a session, so that no other worker can have been given a partition in the meantime.
 _FRESH_SECONDS = SESSION_SECONDS / 2
 _ACKNOWLEDGE_SECONDS = _FRESH_SECONDS / 5
+_FOLLOW_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class Ledger:
     def log(self) -> Description:
         return self._ports.log
 
+    @property
+    def fell_due(self) -> asyncio.Event:
+        return self._ports.fell_due
+
     def ready(self) -> bool:
         """Says whether the table may be answered from: the ledger is caught up, and has lately proved it."""
         # An agent that is stuck on a write has folded more than the table shows.
@@ -69,9 +75,18 @@ class Ledger:
         names = (name for partition in self._partitions.values() for name in partition.matters)
         return list(filter(None, map(self._ports.standings.encoded, names)))
 
-    def trails(self, offsets: Mapping[int, int]) -> bool:
-        """Says whether any owned partition has yet to fold the record at its offset in `offsets`."""
-        return self._is_current() and any(p.position <= offsets.get(n, -1) for n, p in self._partitions.items())
+    def due(self) -> list[Matter]:
+        """Returns the owned matters with a change that is due and not held back; none until it has caught up."""
+        partitions = self._partitions.values() if self._is_current() else ()
+        return [partition.matters.peek(name) for partition in partitions for name in partition.due]
+
+    async def follow(self, offsets: Mapping[int, int]) -> None:
+        """Waits, though not for long, until each owned partition has folded the record at its offset in `offsets`."""
+        deadline = time.monotonic() + _FOLLOW_SECONDS
+        while self._is_current() and time.monotonic() < deadline:
+            if all(partition.position > offsets.get(number, -1) for number, partition in self._partitions.items()):
+                return
+            await asyncio.sleep(0.002)
 
     async def take(self, delivered: Mapping[int, list[LogRecord]]) -> None:
         """Folds records, by partition. Any that come before a catch-up are dropped, as that reads them from the log."""
@@ -130,6 +145,7 @@ class Ledger:
         if self._partitions.keys() != assignment.partitions:
             return
         self._caught_up, self._checked_at = assignment, looked_at
+        self.fell_due.set()
         log.info("Caught up on log partitions %s.", sorted(assignment.partitions))
 
     def _is_current(self) -> bool:

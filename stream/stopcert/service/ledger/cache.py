@@ -9,20 +9,21 @@ import logging
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
+from stopcert.core.entries import EVERY_MATTER
 from stopcert.core.index.documents import Counts, Documents, Part
 from stopcert.core.matter import Matter
 
 log = logging.getLogger(__name__)
 
 # Raise it with any change to the core's state classes or to the fold's results. Other versions are rebuilt.
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 
 _SCHEMA = """
 PRAGMA page_size = 16384;
@@ -109,14 +110,18 @@ class Cache:
             _require(checksum == stored.index.checksum)
         matter.documents = documents
 
-    def save(self, position: int, changed: Iterable[Matter]) -> None:
-        """Saves the changed matters and the position in one transaction. After a failure, throw this object away."""
+    def save(self, position: int, changed: Iterable[Matter], unloaded: Container[str] = ()) -> None:
+        """Saves the changed matters and the position in one transaction. After a failure, throw this object away.
+
+        The matters named in `unloaded` keep the index that is stored.
+        """
         with self._opened() as database, database:
             for matter in changed:
                 stored = self._stored.get(matter.matter_id)
                 if stored is None:
                     stored = self._stored[matter.matter_id] = _Stored(len(self._stored), _Index(checksum=self._seed))
-                self._save_index(database, stored, matter.documents)
+                if matter.matter_id not in unloaded:
+                    self._save_index(database, stored, matter.documents)
                 body = _ENCODER.encode(_Head(matter, stored.index))
                 stored.checksum = zlib.crc32(body, stored.number)
                 database.execute("REPLACE INTO matters VALUES (?, ?)", (stored.number, body))
@@ -204,7 +209,7 @@ class Matters:
         self._save_at = 0.0
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._all)
+        return (matter_id for matter_id in self._all if matter_id != EVERY_MATTER)
 
     def __contains__(self, matter_id: str) -> bool:
         return matter_id in self._all
@@ -223,13 +228,18 @@ class Matters:
         self._unsaved.add(matter_id)
         return self._all[matter_id]
 
+    def amend(self, matter_id: str) -> Matter:
+        """Returns a matter to fold an entry into that does not touch its index, which may not be loaded."""
+        self._unsaved.add(matter_id)
+        return self._all[matter_id]
+
     def checkpoint(self, position: int) -> None:
         """Saves if it is time to, and then lets go of idle indexes."""
         now = time.monotonic()
         if now < self._save_at or not self._loaded:
             return
         if self._unsaved:
-            self._cache.save(position, map(self._all.__getitem__, self._unsaved))
+            self._cache.save(position, map(self._all.__getitem__, self._unsaved), self._unsaved - self._loaded.keys())
             self._unsaved.clear()
             self.saved_position = position
         for matter_id, used_at in list(self._loaded.items()):

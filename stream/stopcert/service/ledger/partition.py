@@ -15,13 +15,15 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from stopcert.client.admin import Description
-from stopcert.core.entries import Entry, Packed
+from stopcert.core.broadcast import addressed, inherited
+from stopcert.core.entries import EVERY_MATTER, Entry, Packed
 from stopcert.core.errors import DamagedLogError
 from stopcert.core.fold import fold
+from stopcert.core.matter import Matter
 from stopcert.core.outcomes import Event
 from stopcert.service.ledger.cache import Cache, Matters
 from stopcert.service.ledger.log_reader import LogReader, LogRecord
@@ -59,11 +61,11 @@ def coalesced(entries: Iterable[Entry | Packed]) -> Iterator[Entry | Packed]:
         if matter_id in runs and (not joins or counts[matter_id] >= _ENOUGH_DECISIONS):
             held -= counts.pop(matter_id)
             yield Packed.joined(runs.pop(matter_id))
-        if not joins:
-            yield entry
-        if held >= _HELD_DECISIONS:
+        if held >= _HELD_DECISIONS or matter_id == EVERY_MATTER:
             yield from map(Packed.joined, runs.values())
             runs, counts, held = {}, {}, 0
+        if not joins:
+            yield entry
     yield from map(Packed.joined, runs.values())
 
 
@@ -80,6 +82,8 @@ class Ports:
     metrics: Metrics
     # An event's signature, as headers.
     sign: Callable[[bytes], list[tuple[str, bytes]]]
+    # Set when a change falls due, to wake the settler.
+    fell_due: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Partition:
@@ -94,6 +98,8 @@ class Partition:
         # The matters whose standings are behind, and when they are due.
         self._unwritten: set[str] = set()
         self._write_at = 0.0
+        # The matters in which a change is due, and is not held back.
+        self.due = {each.matter_id for each in map(self.matters.peek, self.matters) if each.due and not each.held}
 
     async def catch_up(self, end: int) -> None:
         """Folds up to the log's end, and rewrites every standing: a stale worker may have written any."""
@@ -104,6 +110,7 @@ class Partition:
             self.position = 0
             self.matters.clear()
             self._unwritten.clear()
+            self.due.clear()
         # The table waits until the end, so that a rebuild does not show readers the past.
         await self._read_log(end)
         self._unwritten.update(self.matters)
@@ -155,10 +162,7 @@ class Partition:
         events: list[Event] = []
         turn_ends = time.monotonic() + _TURN_SECONDS
         for entry in coalesced(map(self._decode, records)):
-            if entry.matter_id not in self.matters:
-                self._check_home(entry.matter_id)
-            events += fold(self.matters.open(entry.matter_id), entry)
-            self._unwritten.add(entry.matter_id)
+            events += self._fold(entry)
             if time.monotonic() > turn_ends:
                 await asyncio.sleep(0)
                 turn_ends = time.monotonic() + _TURN_SECONDS
@@ -174,9 +178,31 @@ class Partition:
             self._write_at = 0.0
             self._ports.metrics.events.labels(event.type).inc()
 
+    def _fold(self, entry: Entry | Packed) -> list[Event]:
+        matters, matter_id = self.matters, entry.matter_id
+        if matter_id == EVERY_MATTER:
+            fold(matters.open(EVERY_MATTER), entry)
+            return [event for name in matters for event in self._track(matters.amend(name), addressed(entry, name))]
+        if matter_id not in matters:
+            self._check_home(matter_id)
+            for loss in inherited(matters.peek(EVERY_MATTER), matter_id) if EVERY_MATTER in matters else ():
+                fold(matters.open(matter_id), loss)
+        return self._track(matters.open(matter_id), entry)
+
+    def _track(self, matter: Matter, entry: Entry | Packed) -> list[Event]:
+        events = fold(matter, entry)
+        self._unwritten.add(matter.matter_id)
+        if matter.due and not matter.held:
+            self.due.add(matter.matter_id)
+            self._ports.fell_due.set()
+        else:
+            self.due.discard(matter.matter_id)
+        return events
+
     def _decode(self, record: LogRecord) -> Entry | Packed:
         try:
-            return decode_packed(record.value)
+            entry = decode_packed(record.value)
+            return addressed(entry, EVERY_MATTER) if entry.matter_id == EVERY_MATTER else entry
         except ValueError as problem:
             place = f"{self._ports.log_name} partition {self._number} offset {record.offset}"
             raise DamagedLogError(f"{place} {problem}.") from None

@@ -17,6 +17,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from stopcert.core.matter import State
 from stopcert.core.terms import percent
 from stopcert.service.web.board import Board
+from stopcert.wire.announcements import WAITS
 from stopcert.wire.standing_row import StandingRow, decode_row
 from stopcert.wire.times import from_micros
 
@@ -146,5 +147,5 @@ def _template() -> Template:
         visible=_visible, moment=_moment, number="{:,}".format, percent=lambda share: percent(Decimal(str(share)))
     )
     style, script = _style_and_script()
-    environment.globals.update(style=style, script=script, states=_STATES, plot=plot)
+    environment.globals.update(style=style, script=script, states=_STATES, waits=WAITS, plot=plot)
     return environment.get_template("page.html")

@@ -19,5 +19,5 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.client.matter_log import back_up
 
     saved = back_up(flags.cluster(args), flags.topics(args), args.file, args.without)
-    print(printable(f"Saved to {args.file}. Matters: {len(saved):,}. Log records: {saved.total():,}."))
+    print(printable(f"Saved to {args.file}. Matters: {sum(map(bool, saved)):,}. Log records: {saved.total():,}."))
     return 0

@@ -16,5 +16,5 @@ def run(args: argparse.Namespace) -> int:
 
     topics = flags.topics(args)
     restored = restore(flags.cluster(args), topics, args.file)
-    print(f"Restored to {topics.matter_log}. Matters: {len(restored):,}. Log records: {restored.total():,}.")
+    print(f"Restored to {topics.matter_log}. Matters: {sum(map(bool, restored)):,}. Log records: {restored.total():,}.")
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from dataclasses import asdict
 
 from stopcert.cli.options import flags
@@ -27,4 +28,6 @@ def run(args: argparse.Namespace) -> int:
         print(printable(f"{args.matter}: closed. It keeps certificate {row.stop.event_id}."))
     else:
         print(printable(f"{args.matter}: closed, with no certificate."))
+    for warning in row.standing.warnings:
+        print(printable(f"Warning: {warning}"), file=sys.stderr)
     return 0

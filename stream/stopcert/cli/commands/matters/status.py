@@ -29,6 +29,7 @@ def configure(parser: flags.Parser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stopcert.client.read import read_standings
+    from stopcert.wire.announcements import WAITS
 
     standings = read_standings(flags.cluster(args), flags.topics(args))
     if args.matter is not None:
@@ -43,6 +44,9 @@ def run(args: argparse.Namespace) -> int:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    for standing in standings:
+        for note in filter(None, [*standing.warnings, WAITS.get(standing.waiting_for or "")]):
+            print(printable(f"{standing.matter_id}: {note}"))
     return 0
 
 
