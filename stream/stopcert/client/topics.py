@@ -94,6 +94,10 @@ def groups(topics: Topics) -> tuple[str, str]:
     return f"{topics.prefix}.intake", f"{topics.prefix}.ledger"
 
 
+def notifier_group(topics: Topics) -> str:
+    return f"{topics.prefix}.notify"
+
+
 def least_rights(topics: Topics, inputs: Collection[str] = ()) -> list[Right]:
     """Lists the rights that each account needs. Read and Write imply Describe, and none is on the cluster."""
     decisions = list(dict.fromkeys([topics.reviewed_documents, *inputs]))
@@ -112,6 +116,7 @@ def least_rights(topics: Topics, inputs: Collection[str] = ()) -> list[Right]:
         Right("keeper", "topic", topics.matter_log, "Read", "export"),
         Right("subscriber", "topic", topics.certifications, "Read"),
         Right("subscriber", "topic", topics.standings, "Read", "status"),
+        Right("subscriber", "group", notifier_group(topics), "Read", "notify"),
     ]
 
 
