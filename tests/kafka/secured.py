@@ -58,7 +58,11 @@ class Secured:
 
     def variables(self, listener, *who):
         settings = {"bootstrap": self.addresses[listener], **self.settings(listener, *who)}
-        return os.environ | {f"STOPCERT_{name.upper()}": str(value) for name, value in settings.items()}
+        return (
+            os.environ
+            | {"no_proxy": "*"}
+            | {f"STOPCERT_{name.upper()}": str(value) for name, value in settings.items()}
+        )
 
     def allow(self, rights):
         """Takes them as `stopcert topics --json` lists them."""

@@ -25,6 +25,7 @@ from stopcert.client.publish import Producer
 from stopcert.client.read import read_topic
 from stopcert.local.children import Worker, child
 from tests.certificates import Authority
+from tests.endpoints import endpoint
 from tests.kafka.bus import STOPCERT, command, eventually
 from tests.kafka.secured import secured_broker
 from tests.platforms import MAPPING, as_bytes, row
@@ -130,6 +131,11 @@ def test_every_command_works_with_the_least_acls_and_no_right_to_create(secured,
         assert "Problems: 1." in report
         site.run(SERVICE, "dead-letters", "--dismiss", "--matter=acme")
         worker.await_json("/matters/acme", lambda standing: standing["dead_letters"] == 0)
+        (tmp_path / "secret").write_text("whsec_" + "A" * 32)
+        with endpoint() as hook:
+            notify = ["notify", f"--webhook={hook.url}", "--webhook-secret-file=secret", "--port=0"]
+            with site.running(SUBSCRIBER, *notify):
+                eventually(lambda: any(b"stop-certified" in post.body for post in hook.posts))
         assert json.loads(site.run(SUBSCRIBER, "status", "acme", "--json"))["state"] == "certified"
         # As docs/operations.md lists them. `topics` does not, so that no keeper may write decisions by default.
         secured.allow(

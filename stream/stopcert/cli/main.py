@@ -20,14 +20,14 @@ _COMMANDS = {
     for package, names in (
         ("commands.cluster", ["demo"]),
         ("commands", ["plan", "simulate", "sample", "check", "keygen", "verify", "report"]),
-        ("commands.cluster", ["broker", "serve"]),
+        ("commands.cluster", ["broker", "serve", "notify"]),
         ("commands.matters", ["register", "send", "reconcile", "watch", "status", "export", "close"]),
         ("commands.cluster", ["doctor", "topics", "dead-letters", "acknowledge", "backup", "restore"]),
     )
     for name in names
 }
-# These run a broker or a worker, which need uvloop, file locks and signals.
-_NOT_ON_WINDOWS = ("demo", "broker", "serve")
+# These run a broker, a worker or a notifier, which need uvloop, file locks or signals.
+_NOT_ON_WINDOWS = ("demo", "broker", "serve", "notify")
 
 
 class _OneLine(logging.Formatter):
