@@ -56,6 +56,21 @@ services:
       kafka: { condition: service_healthy }
     restart: unless-stopped
 
+  # Give it one endpoint, in your shell's variables. See docs/notifications.md.
+  notifier:
+    <<: *stopcert
+    profiles: [notify]
+    command: [notify]
+    environment:
+      STOPCERT_BOOTSTRAP: kafka:19092
+      STOPCERT_PORT: 6067
+      STOPCERT_WEBHOOK: ${STOPCERT_WEBHOOK:-}
+      STOPCERT_WEBHOOK_SECRET: ${STOPCERT_WEBHOOK_SECRET:-}
+      STOPCERT_APPRISE_URL: ${STOPCERT_APPRISE_URL:-}
+    depends_on:
+      stopcert: { condition: service_healthy }
+    restart: unless-stopped
+
   prometheus:
     image: prom/prometheus:v3.5.0
     command:

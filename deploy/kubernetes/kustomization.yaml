@@ -1,6 +1,7 @@
 # kubectl apply -k deploy/kubernetes
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
+# Add notifier.yaml to deliver the events to a webhook, Slack, Teams or email.
 resources: [workers.yaml, services.yaml]
 images:
   # Build deploy/Dockerfile, push it, and name it here.

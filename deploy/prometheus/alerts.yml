@@ -1,15 +1,8 @@
-# docs/operations.md says what to do about each. A matter moves between workers, so its rules drop `instance`.
+# docs/operations.md and docs/notifications.md say what to do about each.
+# A matter moves between workers, so its rules drop `instance`.
 groups:
   - name: stopcert-matters
     rules:
-      - alert: StopcertCertified
-        expr: max by (job, matter) (stopcert_certified) == 1
-        # No worker reports a matter while it changes owner.
-        keep_firing_for: 1m
-        labels: { severity: info }
-        annotations:
-          summary: "Matter {{ $labels.matter }} is certified: its review may stop."
-
       # A count, because a certificate can be issued and withdrawn between two scrapes.
       - alert: StopcertWithdrawn
         expr: |
@@ -20,6 +13,16 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "A certificate of matter {{ $labels.matter }} was withdrawn. Do not rely on it."
+
+      # No worker reports a matter while it changes owner, so the last reading stands in. keep_firing_for would also
+      # outlast a withdrawal. This rule comes after StopcertWithdrawn, to see that alert as soon as it fires.
+      - alert: StopcertCertified
+        expr: |
+          (min by (job, matter) (stopcert_certified) or min by (job, matter) (last_over_time(stopcert_certified[2m]))) == 1
+          unless on (job, matter) ALERTS{alertname="StopcertWithdrawn"}
+        labels: { severity: info }
+        annotations:
+          summary: "Matter {{ $labels.matter }} is certified: its review may stop."
 
       - alert: StopcertFeedSilent
         expr: |
@@ -100,3 +103,24 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "No worker reports to Prometheus."
+
+  - name: stopcert-notifiers
+    rules:
+      - alert: StopcertDeliveryFailing
+        expr: max by (job, group) (stopcert_notifier_waiting_seconds) > 300
+        labels: { severity: critical }
+        annotations:
+          summary: "An event has waited 5 minutes for the endpoint of notifier {{ $labels.group }}."
+
+      # A notifier is optional, so it is missed only if it has reported before.
+      - alert: StopcertNotifierDown
+        expr: |
+          min by (job, group) (stopcert_notifier_ready) == 0
+          or (
+            max by (job, group) (last_over_time(stopcert_notifier_ready[7d]))
+            unless max by (job, group) (stopcert_notifier_ready)
+          )
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Notifier {{ $labels.group }} does not answer, or cannot read the events."

@@ -10,3 +10,8 @@ scrape_configs:
   - job_name: stopcert
     static_configs:
       - targets: ["stopcert:6066"]
+
+  # Down, with no alert, unless Compose's notify profile is on.
+  - job_name: stopcert-notifier
+    static_configs:
+      - targets: ["notifier:6067"]

@@ -141,3 +141,60 @@ tests:
           - exp_labels: { instance: a, severity: critical }
             exp_annotations:
               summary: "Worker a cannot reach Kafka, or is still catching up."
+
+  - name: never certified beside withdrawn, not even under a new certificate
+    interval: 1m
+    input_series:
+      - { series: 'stopcert_certified{matter="acme", instance="a"}', values: 1x4 0x4 1x9 }
+      - { series: 'stopcert_certificates_withdrawn{matter="acme", instance="a"}', values: 0x4 1x14 }
+    alert_rule_test:
+      - alertname: StopcertCertified
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { matter: acme, severity: info }
+            exp_annotations:
+              summary: "Matter acme is certified: its review may stop."
+      - alertname: StopcertWithdrawn
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { matter: acme, severity: critical }
+            exp_annotations:
+              summary: "A certificate of matter acme was withdrawn. Do not rely on it."
+      - { alertname: StopcertCertified, eval_time: 5m }
+      - { alertname: StopcertCertified, eval_time: 10m }
+
+  - name: a dead endpoint, but not a brief failure
+    interval: 1m
+    input_series:
+      - { series: 'stopcert_notifier_waiting_seconds{group="dead", instance="a"}', values: 0+60x9 0x5 }
+      - { series: 'stopcert_notifier_waiting_seconds{group="brief", instance="b"}', values: 0x4 0+60x2 0x7 }
+    alert_rule_test:
+      - { alertname: StopcertDeliveryFailing, eval_time: 4m }
+      - alertname: StopcertDeliveryFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { group: dead, severity: critical }
+            exp_annotations:
+              summary: "An event has waited 5 minutes for the endpoint of notifier dead."
+      - { alertname: StopcertDeliveryFailing, eval_time: 10m }
+
+  - name: a notifier gone or not ready, but not one that moved or never ran
+    interval: 1m
+    input_series:
+      - { series: 'stopcert_notifier_ready{group="gone", instance="a"}', values: 1 stale }
+      - { series: 'stopcert_notifier_ready{group="unready", instance="b"}', values: 1 0x10 }
+      - { series: 'stopcert_notifier_ready{group="moved", instance="c"}', values: 1 stale }
+      - { series: 'stopcert_notifier_ready{group="moved", instance="d"}', values: _x2 0 1x8 }
+      - { series: 'up{job="stopcert-notifier", instance="e"}', values: 0x10 }
+    alert_rule_test:
+      - { alertname: StopcertNotifierDown, eval_time: 5m }
+      - alertname: StopcertNotifierDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { group: gone, severity: critical }
+            exp_annotations:
+              summary: "Notifier gone does not answer, or cannot read the events."
+          - exp_labels: { group: unready, severity: critical }
+            exp_annotations:
+              summary: "Notifier unready does not answer, or cannot read the events."
+      - { alertname: StopcertWorkerDown, eval_time: 8m }

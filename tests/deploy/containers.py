@@ -24,8 +24,9 @@ def output(*command, **options):
     return done.stdout
 
 
-def compose_services(*flags):
-    return json.loads(output(program("docker-compose"), *flags, "config", "--format", "json"))["services"]
+def compose_services(*flags, **variables):
+    command = [program("docker-compose"), *flags, "config", "--format", "json"]
+    return json.loads(output(*command, env=os.environ | variables))["services"]
 
 
 def manifests():
@@ -49,7 +50,7 @@ class Host:
         self.folder, self.stack, self.processes = folder, stack, {}
         self._swaps = {
             "0.0.0.0": "127.0.0.1",
-            **dict.fromkeys(["kafka:", "stopcert:", "prometheus:"], "127.0.0.1:"),
+            **dict.fromkeys(["kafka:", "stopcert:", "notifier:", "prometheus:"], "127.0.0.1:"),
             **{str(theirs): str(ours) for theirs, ours in ports.items()},
             "/opt/stopcert/bin": str(Path(sys.executable).parent),
             "/opt/stopcert/healthcheck.py": str(ROOT / "deploy" / "healthcheck.py"),

@@ -14,12 +14,12 @@ from tests.programs import program
 DEPLOY = ROOT / "deploy"
 
 
-def test_compose_publishes_on_loopback_only_and_feeds_only_in_the_demo_profile():
-    services = compose_services("--profile", "demo")
-    assert services.keys() - compose_services().keys() == {"demo"}
+def test_compose_publishes_on_loopback_only_and_feeds_or_notifies_only_in_a_profile():
+    services = compose_services("--profile", "demo", "--profile", "notify")
+    assert services.keys() - compose_services().keys() == {"demo", "notifier"}
     published = {name: [port["host_ip"] for port in each.get("ports", [])] for name, each in services.items()}
-    assert published == {name: [] if name == "demo" else ["127.0.0.1"] for name in services}
-    assert published.keys() == {"kafka", "stopcert", "prometheus", "grafana", "demo"}
+    assert published == {name: [] if name in ("demo", "notifier") else ["127.0.0.1"] for name in services}
+    assert published.keys() == {"kafka", "stopcert", "prometheus", "grafana", "demo", "notifier"}
 
 
 def test_the_image_is_not_root_and_its_context_holds_what_it_copies():
@@ -53,7 +53,8 @@ def test_grafana_is_given_the_dashboard_and_composes_prometheus():
 
 def test_the_kubernetes_manifests_fit_their_schemas():
     built = manifests()
-    for manifest in built:
+    notifier = yaml.safe_load((DEPLOY / "kubernetes" / "notifier.yaml").read_text())
+    for manifest in [*built, notifier]:
         validate(manifest, "1.33", strict=True)
     [workers] = [each for each in built if each["kind"] == "StatefulSet"]
     pod = workers["spec"]["template"]
@@ -76,4 +77,5 @@ def test_promtool_passes_the_alerts_and_each_is_tested_and_documented():
     assert {(case["alertname"], "exp_alerts" in case) for case in cases} == {
         (alert, fires) for alert in alerts for fires in (True, False)
     }
-    assert set(re.findall(r"`(Stopcert\w+)`", (ROOT / "docs" / "operations.md").read_text())) == alerts
+    pages = "".join((ROOT / "docs" / name).read_text() for name in ("operations.md", "notifications.md"))
+    assert set(re.findall(r"`(Stopcert\w+)`", pages)) == alerts

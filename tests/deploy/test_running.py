@@ -5,6 +5,7 @@ import math
 import re
 import time
 from contextlib import ExitStack
+from operator import itemgetter
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
@@ -12,6 +13,7 @@ import psutil
 import pytest
 
 from tests.deploy.containers import ROOT, Host, compose_services, free_ports, image, manifests
+from tests.endpoints import endpoint
 from tests.kafka.bus import eventually, get
 from tests.programs import program
 
@@ -24,12 +26,19 @@ def at(port):
 
 @pytest.fixture(scope="module")
 def ports():
-    return free_ports(9092, 19092, 9093, 6066, 9090)
+    return free_ports(9092, 19092, 9093, 6066, 6067, 9090)
 
 
 @pytest.fixture(scope="module")
-def host(tmp_path_factory, ports):
-    services, built = compose_services("--profile", "demo"), image()
+def webhook():
+    with endpoint() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def host(tmp_path_factory, ports, webhook):
+    given = {"STOPCERT_WEBHOOK": webhook.url, "STOPCERT_WEBHOOK_SECRET": "whsec_" + "A" * 32}
+    services, built = compose_services("--profile", "demo", "--profile", "notify", **given), image()
     with ExitStack() as stack:
         host = Host(tmp_path_factory.mktemp("compose"), stack, ports)
         stack.callback(lambda: [print(log.read_text()[-3000:]) for log in host.folder.glob("*.log")])
@@ -51,6 +60,9 @@ def host(tmp_path_factory, ports):
         eventually(lambda: time.sleep(0.3) or healthy("stopcert"))
         assert host.passes(built["HEALTHCHECK"], built["ENV"])
         host.start("demo", services["demo"]["entrypoint"], variables("demo"))
+        notifier = variables("notifier") | {"no_proxy": "*"}
+        host.start("notifier", built["ENTRYPOINT"] + services["notifier"]["command"], notifier)
+        eventually(lambda: time.sleep(0.3) or host.passes(built["HEALTHCHECK"], notifier))
         yield host
 
 
@@ -95,7 +107,7 @@ def a_real_prometheus_answers_every_dashboard_query(ports):
 
     eventually(lambda: set(firing()) - {("StopcertCertified", "demo-fast")} == {("StopcertCertified", "demo-finished")})
     named = set(re.findall(r"stopcert_\w+", (ROOT / "deploy" / "prometheus" / "alerts.yml").read_text()))
-    assert named <= set(prometheus(ports, "label/__name__/values"))
+    eventually(lambda: named - set(prometheus(ports, "label/__name__/values")), lambda missing: not missing)
 
 
 def the_kubernetes_pod_passes_its_probes(compose, ports):
@@ -123,8 +135,10 @@ def the_kubernetes_pod_passes_its_probes(compose, ports):
 
 
 # One test, so that a parallel run starts the containers once.
-def test_the_containers_commands_work_together(host, ports):
+def test_the_containers_commands_work_together(host, ports, webhook):
     a_real_prometheus_answers_every_dashboard_query(ports)
+    certificate = ("demo-finished", "stopcert.stop-certified.v1")
+    eventually(lambda: certificate in [itemgetter("subject", "type")(json.loads(post.body)) for post in webhook.posts])
     the_kubernetes_pod_passes_its_probes(host, ports)
     for process in host.processes.values():
         sockets = psutil.Process(process.pid).net_connections()
