@@ -20,7 +20,8 @@ def lasting_ports():
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    with run_broker(0, tmp_path_factory.mktemp("broker"), grace=0) as running:
+    quick_cleaner = "log.cleaner.backoff.ms=500\n"
+    with run_broker(0, tmp_path_factory.mktemp("broker"), grace=0, properties=quick_cleaner) as running:
         yield running
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import tests.kafka.odd_batches as odd
 from stopcert.client.feed import Feed, Lost
+from tests.histories import POSITIVES
 from tests.kafka.bus import Bus, eventually
 from tests.platforms import MAPPING, as_bytes, row
 
@@ -75,8 +76,7 @@ def test_an_odd_batch_is_read_or_dead_lettered_and_its_neighbours_are_kept(serve
             (0, 2): ("unreadable_batch", str(1 + count))
         }
         assert (
-            f"INPUT LOST: {served.topic(name)} partition 0 holds offsets 2 to {1 + count} "
-            in served.worker.log.read_text()
+            f"INPUT LOST: {served.topic(name)} partition 0 offsets 2 to {1 + count} " in served.worker.log.read_text()
         )
     else:
         assert [each["reason"] for each in letters.values()] == ["too_large"] * count * (outcome == "too large")
@@ -145,13 +145,17 @@ def test_a_fetcher_that_is_killed_from_outside_loses_nothing_and_none_outlives_i
     eventually(lambda: not fetcher.is_running() or fetcher.status() == psutil.STATUS_ZOMBIE)
 
 
-def test_a_missing_input_holds_up_no_other_and_is_read_once_it_exists(bus):
+def test_a_missing_input_holds_up_verdicts_but_no_other_input_and_is_read_once_it_exists(bus):
     bus.create("there")
     bus.produce("there", coded("a"))
     bus.start(flags=settings(bus, "late", "there"))
     bus.standing("there", documents_reviewed=1)
     eventually(lambda: bus.topic("late") in bus.worker.log.read_text())
     assert bus.topic("late") not in bus.admin.list_topics()
+    bus.register("m", POSITIVES)
+    bus.code("m", POSITIVES)
+    bus.standing("m", state="reviewing", waiting_for="missing_input")
     bus.create("late")
     bus.produce("late", coded("a", "b"))
     bus.standing("late", documents_reviewed=2)
+    bus.standing("m", state="certified", waiting_for=None)

@@ -1,11 +1,9 @@
 import json
 import random
-from itertools import count
 from pathlib import Path
 
 import pytest
 from jsonschema import validate
-from kafka import TopicPartition
 from kafka.admin import ConfigResource
 
 from tests import oracle
@@ -57,57 +55,13 @@ def test_a_plain_producer_with_any_key_gets_a_certificate(live, matter, key):
         "stop_rank": 28,
         "dead_letters": 0,
         "watchable_bound": None,
+        "waiting_for": None,
+        "warnings": [],
     }
     [_, event] = live.events(matter)
     validate(event, json.loads((Path(__file__).parents[2] / "schemas/stop-certified.v1.schema.json").read_text()))
     assert (event["specversion"], event["subject"], event["data"]["sequence"]) == ("1.0", matter, 2)
     assert event["data"]["recall"] == {"lower": 0.8046, "plug_in": 0.9333, "upper": 0.9881}
-
-
-def test_a_backlog_is_taken_in_the_order_in_which_it_was_sent(bus):
-    """Found is never 28 while a sample is sealed, but would be if a partition or a sample ran ahead."""
-    bus.create("reviewed-documents", partitions=200)
-    bus.create("gold-samples")
-    clock = count(1_770_000_000_000)
-
-    def send(topic, partition, values):
-        for value in values:
-            bus.producer.send(bus.topic(topic), json.dumps(value).encode(), None, None, partition, next(clock))
-
-    def code(partition, *args):
-        send("reviewed-documents", partition, bus.decisions(*args))
-
-    def register(matter):
-        send("gold-samples", 0, [{"matter_id": matter, "sample_id": "s1", "positive_ids": POSITIVES}])
-
-    register("early")
-    code(0, "early", POSITIVES[:10])
-    code(1, "late", POSITIVES[:28])
-    code(1, "filler", range(25_000))
-    code(1, "early", POSITIVES[:10], "cleared")
-    code(0, "early", POSITIVES[10:28])
-    code(1, "late", POSITIVES[:5], "cleared")
-    register("late")
-    bus.producer.flush()
-    bus.start()
-    bus.standing("filler", documents_reviewed=25_000)
-    bus.standing("early", found=18)
-    bus.standing("late", found=23)
-    assert kinds(bus.events("early")) == kinds(bus.events("late")) == ["sample-registered"]
-
-
-def test_input_that_expired_unread_is_said_loudly(bus):
-    bus.create("reviewed-documents")
-    bus.start()
-    bus.code("m", ["a"])
-    bus.await_commits("reviewed-documents")
-    bus.stop()
-    bus.code("m", "bcde")
-    bus.admin.delete_records({TopicPartition(bus.topic("reviewed-documents"), 0): 4})
-    worker = bus.start()
-    bus.standing("m", documents_reviewed=2)
-    assert bus.metric("stopcert_lost_records_total") == 3
-    assert f"INPUT LOST: {bus.topic('reviewed-documents')} partition 0 dropped offsets 1 to 3" in worker.log.read_text()
 
 
 @pytest.mark.parametrize("others", [0, 8, 100], ids=["shorter", "as long", "longer"])

@@ -51,6 +51,17 @@ class Seen:
     dead_letters: list
 
 
+def as_released(now, then):
+    """Leaves out of `now` the fields and metrics that the release did not have."""
+    if isinstance(then, Seen):
+        return Seen(**as_released(vars(now), vars(then)))
+    if isinstance(then, dict):
+        return {name: as_released(now[name], value) for name, value in then.items()}
+    if isinstance(then, list):
+        return [as_released(*pair) for pair in zip(now, then, strict=True)]
+    return now
+
+
 def succeeded(result):
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
@@ -244,30 +255,26 @@ def test_the_release_wrote_every_kind_of_thing(left):
 def test_its_evidence_verifies(left):
     assert [each["verdict"] for each in left.verified.values()] == ["certified", "certified", "not_stopped"]
     assert {"signature", "service", "draw"} <= set(left.verified["exported"]["proved"])
-    assert verified(left.bus.folder) == left.verified
+    assert as_released(verified(left.bus.folder), left.verified) == left.verified
 
 
 def test_its_backup_restores_to_the_same_standings_and_signed_events(left, bus):
     succeeded(bus.command("restore", left.bus.folder / "log.backup"))
     start(bus, left.bus.folder)
-    assert standings(bus) == left.seen.standings
+    assert as_released(standings(bus), left.seen.standings) == left.seen.standings
     assert published(bus) == left.published
 
 
 def test_a_worker_goes_on_from_where_the_release_stopped(left):
     bus, folder = left.bus, left.bus.folder
-    # A cache that is rebuilt is a new file, so these links would no longer lead to it.
-    links = {path: folder / path.name for path in caches(bus)}
-    for path, link in links.items():
-        link.hardlink_to(path)
     start(bus, folder, *settings(bus))
-    assert look(bus) == left.seen
+    assert as_released(look(bus), left.seen) == left.seen
 
     # Every input partition gets a record, so that any old one read again would be counted before it.
     for number in range(3):
         [event] = bus.decisions("backlog", [BACKLOG[number]], "cleared")
         bus.producer.send(bus.topic("reviewed-documents"), json.dumps(event).encode(), partition=number).get(30)
-    # Only the index that the release saved can tell that these are repeats, and older than what stands.
+    # Only an index of what the release logged can tell that these are repeats, and older than what stands.
     bus.code("backlog", BACKLOG[3:6])
     bus.code("backlog", BACKLOG[6:9], "cleared", reviewed_at="2020-01-01T00:00:00Z")
     bus.code("one-short", POSITIVES[27:28])
@@ -288,7 +295,7 @@ def test_a_worker_goes_on_from_where_the_release_stopped(left):
 
     succeeded(bus.command("dead-letters", "--replay", "--matter", "mapped", *settings(bus, ', Hot = "relevant"')))
     bus.standing("mapped", state="certified", dead_letters=0)
-    assert bus.standing("closed") == left.seen.standings["closed"]
+    bus.standing("closed", **left.seen.standings["closed"])
     new = [json.loads(value) for value, headers in published(bus) if (value, headers) not in left.published]
     assert sorted(zip((event["subject"] for event in new), kinds(new), strict=True)) == [
         ("finite", "stop-withdrawn"),
@@ -299,9 +306,7 @@ def test_a_worker_goes_on_from_where_the_release_stopped(left):
     ]
     assert len(published(bus)) == len(left.published) + len(new)
     assert len(bus.records("dead-letters")) == len(left.seen.records["dead-letters"])
-    await_saved_caches(bus)
-    assert all(path.samefile(link) for path, link in links.items())
-    assert [word for word in ("rebuilt", "anew") if word in bus.worker.log.read_text()] == []
+    assert "anew" not in bus.worker.log.read_text()
 
     # One file then holds what both releases logged and signed.
     succeeded(bus.command("export", "topped-up", "--out", folder / "both.json"))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from stopcert.core.entries import Acknowledged, DeadLetters, Loss, Replayed
+from stopcert.core.entries import Acknowledged, DeadLetters, Loss, LossCause, Replayed
 
 
 @dataclass(slots=True)
@@ -76,7 +76,7 @@ def _source(loss: Loss) -> str:
     return f"{loss.topic}:{loss.topic_id}:{loss.partition}:{loss.cause}"
 
 
-_HOW = {
+_HOW: dict[LossCause, str] = {
     "expired": "expired before they were read",
     "position_expired": "expired while the service had no position there, so they may never have been read",
     "compacted": "were thinned by compaction, under a key that is not the document",
