@@ -35,7 +35,7 @@ from stopcert.core.entries import (
     Settled,
     Switch,
 )
-from stopcert.core.index.documents import Documents, places_of
+from stopcert.core.index.documents import Documents, is_found, places_of
 from stopcert.core.index.texts import Numbers
 from stopcert.core.matter import Basis, Issued, Matter, Seal, curve_of
 from stopcert.core.outcomes import (
@@ -136,7 +136,9 @@ def _apply(matter: Matter, numbers: Numbers, entry: Packed, part: slice) -> None
     moves, positives = moved[seal.protocol.found_when], _positives(matter, seal)
     gained, lost = len(places_of(positives, moves.gained)), len(places_of(positives, moves.lost))
     matter.found += gained - lost
-    matter.setbacks += lost
+    # Outranked or not: what outranks it may have been sent after the pass began, while other input was unsettled.
+    undone = numbers[part][~is_found(entry.codes[part], seal.protocol.found_when)]
+    matter.setbacks += len(places_of(positives, undone))
     if gained:
         _record_look(matter, seal)
     # The curve of a stop is drawn by time, which is too costly to do at every find.
@@ -145,7 +147,7 @@ def _apply(matter: Matter, numbers: Numbers, entry: Packed, part: slice) -> None
     if basis and basis.missing is not None:
         gained, lost = _count_in(basis, moves.gained), _count_in(basis, moves.lost)
         basis.missing += lost - gained
-        matter.setbacks += lost
+        matter.setbacks += _count_in(basis, undone)
 
 
 def _register(matter: Matter, entry: Registration) -> list[Event]:

@@ -124,8 +124,8 @@ class Matter:
     closed: bool = False
     # False until the log has a Switch. Until then the verdict is taken after each decision, as 0.2.0 took it.
     settles: bool = False
-    # Counts what calls a due change into doubt: a positive, or a missed part of the basis, that stops being found;
-    # a new sample; lost input, and its acknowledgement.
+    # Counts what calls a due change into doubt: a decision, current or not, that does not find a positive or a part
+    # of a withdrawn basis; a new sample; lost input, and its acknowledgement.
     setbacks: int = 0
     basis: Basis | None = None
     closing: Close | None = None

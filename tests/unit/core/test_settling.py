@@ -63,6 +63,34 @@ def test_a_find_from_after_the_note_does_not_stand_in_for_one_that_the_backlog_u
     assert kinds(history.settle()) == ["stop-certified"]
 
 
+def test_a_clearing_that_its_own_restoring_overtook_still_calls_for_a_new_pass(history):
+    """The platform never holds 28: it clears p0, finds p27, clears p1 and restores p0. Both clearings lag."""
+    history.code(POSITIVES[:27])
+    history.fold(decisions([("p27", "relevant", 101, 0)]))
+    noted = history.note()
+    history.fold(decisions([("p0", "relevant", 103, 0), ("p0", "cleared", 100, 0)]))
+    assert history.fold(noted) == []
+    history.fold(decisions([("p1", "cleared", 102, 0)]))
+    assert history.matter.due is None
+
+
+def test_a_row_that_is_deleted_and_inserted_twice_withdraws_nothing_though_the_inserts_lag(certified):
+    certified.fold(decisions([("p0", "cleared", 100, 0)]))
+    noted = certified.note()
+    certified.fold(decisions([("p0", "cleared", 102, 0), ("p0", "relevant", 101, 0)]))
+    assert certified.fold(noted) == []
+
+
+def test_an_overtaken_clearing_of_any_certified_document_makes_a_reinstatement_wait(certified):
+    certified.code(["p0"], "cleared")
+    certified.settle()
+    certified.fold(decisions([("p0", "relevant", 101, 0)]))
+    noted = certified.note()
+    certified.fold(decisions([("other", "relevant", 103, 0), ("other", "cleared", 100, 0)]))
+    assert certified.fold(noted) == []
+    assert kinds(certified.settle()) == ["stop-certified"]
+
+
 def test_a_note_on_one_sample_does_nothing_for_the_next():
     history = switched()
     history.register(population_size=100)

@@ -148,7 +148,7 @@ class Documents:
 
     def found(self, found_when: FoundWhen) -> Flags:
         """Flags, by number, the documents that are found."""
-        return _is_found(self._table()["code"], found_when)
+        return is_found(self._table()["code"], found_when)
 
     def ranks_by_time(self, numbers: Numbers, found_when: FoundWhen) -> list[int]:
         """Returns the rank of each of these that is found, which does not depend on the order of arrival.
@@ -158,8 +158,8 @@ class Documents:
         """
         table = self._table()
         rows = table[numbers]
-        rows = rows[_is_found(rows["code"], found_when)]
-        late = ~_is_found(rows["first_code"], found_when)
+        rows = rows[is_found(rows["code"], found_when)]
+        late = ~is_found(rows["first_code"], found_when)
         late &= (rows["time"] > rows["first_time"]) | (rows["revision"] > rows["first_sent"])
         times = np.where(late, rows["time"], rows["first_time"])
         sent = np.where(late, rows["revision"], rows["first_sent"])
@@ -173,7 +173,7 @@ class Documents:
     def decided_at(self, numbers: Numbers, found_when: FoundWhen | None = None) -> list[int]:
         """Returns the time of the current decision on each of these documents, or on each that is found."""
         rows = self._table()[numbers]
-        return list(rows["time"][_is_found(rows["code"], found_when) if found_when else slice(None)].tolist())
+        return list(rows["time"][is_found(rows["code"], found_when) if found_when else slice(None)].tolist())
 
     def watch(self, document_ids: frozenset[str]) -> Numbers:
         """Returns these documents' numbers, sorted, and remembers them for the next call with the same set."""
@@ -227,7 +227,7 @@ def places_of(wanted: Numbers, numbers: Numbers) -> list[int]:
     return places
 
 
-def _is_found(codes: NDArray[np.uint8], found_when: FoundWhen) -> Flags:
+def is_found(codes: NDArray[np.uint8 | np.int8], found_when: FoundWhen) -> Flags:
     found: Flags = codes != CLEARED if found_when == "reviewed" else codes == RELEVANT
     return found
 
