@@ -122,3 +122,27 @@ def test_register_obeys_a_protocol_and_the_export_verifies(live, run, matter, tm
     assert event["data"]["sample_digest"] == checked["sample_digest"]
     assert run("export", matter, "--out", evidence, *sealed, "--seed", "a seed")[0] == 0
     assert main(list(map(str, ("verify", evidence, "--population", population, *sealed)))) == 0
+
+
+def test_a_recode_is_ranked_at_its_row_and_a_coding_taken_back_certifies_nothing_on_the_way(
+    live, run, matter, tmp_path
+):
+    positives = [(f"p{number}", 1) for number in range(30)]
+    others = [(f"r{number}", 0) for number in range(60)]
+    rows = [
+        ("p0", 0),
+        ("r0", 1),
+        ("p29", 1),
+        *positives[1:28],
+        *others[:40],
+        ("p29", "cleared"),
+        ("p0", 1),
+        *others[40:],
+    ]
+    sample, review = save(tmp_path / "sample.csv", positives), save(tmp_path / "review.csv", rows)
+    terms = ("--matter", matter, "--found-when", "coded_relevant")
+    assert run("register", sample, *terms, "--wait", 60)[0] == 0
+    assert run("send", review, "--matter", matter)[0] == 0
+    # p0 is the 28th find, and is relevant only once 28 positives and 40 others are reviewed.
+    live.standing(matter, state="certified", found=28, documents_reviewed=88, stop_rank=68)
+    assert [event["type"].split(".")[1] for event in live.events(matter)] == ["sample-registered", "stop-certified"]

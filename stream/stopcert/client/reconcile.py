@@ -9,16 +9,18 @@ from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Literal, cast
+from typing import Literal
+
+import numpy as np
 
 from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster
 from stopcert.client.matter_log import read_log
 from stopcert.client.publish import Publisher
 from stopcert.client.read import read_spans, read_topic
-from stopcert.client.sending import numbered
+from stopcert.client.sending import DECISIONS, has_revision
 from stopcert.client.topics import Topics, groups
-from stopcert.core.entries import CLEARED, CODES, SAMPLE_CODING, Decisions, Registration
+from stopcert.core.entries import CLEARED, SAMPLE_CODING, Decisions, Registration
 from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
 from stopcert.core.fold import fold
 from stopcert.core.index.documents import Documents
@@ -26,15 +28,14 @@ from stopcert.core.matter import Matter
 from stopcert.core.sample import Sample
 from stopcert.files import guards
 from stopcert.files.review import Review
-from stopcert.wire.decisions import MAX_REVISION, Decision, ReviewedDocument
+from stopcert.wire.decisions import MAX_REVISION, ReviewedDocument
 from stopcert.wire.log import decode_entry
-from stopcert.wire.times import EARLIEST, from_micros, latest_allowed, now_micros
+from stopcert.wire.times import EARLIEST, from_micros, latest_allowed, now_micros, sending_order
 
 Kind = Literal["blank", "absent", "recoded", "missing", "newer"]
 # A code, a time and a revision.
 Coded = tuple[int, int, int]
 
-DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
 _MINUTE = 60 * 10**6
 # A bare date is read as a midnight, which in any zone is on a quarter hour, and its day ends within this much of it.
 _QUARTER_HOUR, _LONGEST_DAY = 15 * _MINUTE, 36 * 60 * _MINUTE
@@ -253,7 +254,10 @@ def correction(matter_id: str, difference: Difference) -> ReviewedDocument:
 
 def _exported(review: Review, held: Held, as_of: int) -> tuple[Documents, dict[str, Coded]]:
     """Returns the export's documents as `check` would index them, and the decision that stands on each."""
-    documents, review = Documents(), numbered(review, min(as_of, now_micros()))
+    # As if it had been sent when it was taken, so that whatever was sent since outranks it.
+    numbers = sending_order(min(as_of, now_micros()) // 1000, 0) + np.arange(len(review.ids))
+    review = replace(review, revisions=np.where(has_revision(review), review.revisions, numbers))
+    documents = Documents()
     for entry in review.entries(""):
         documents.decide(entry.effective())
     exported = _by_document(documents.current())

@@ -1,54 +1,76 @@
-"""Turns a review's rows into the events that `send` publishes: their revisions, and the order in which they go."""
+"""Turns a review's rows into the events that `send` publishes: their revisions, and the order in which they go.
+
+A row goes with no revision, unless its file gives one, so that it outranks whatever was sent before with its time.
+The exception is a row that another of the same document and time overrules. It is sent for the record, and is kept
+from counting, however far a send gets: by a revision below any other, and by going after the document's last word,
+since an undated file has a later time whenever it is saved again.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from stopcert.core.entries import CLEARED, RELEVANT
-from stopcert.core.index.texts import Numbers
+from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, SAMPLE_CODING
+from stopcert.core.index.texts import Flags
 from stopcert.files import columns
 from stopcert.files.review import Review
-from stopcert.wire.decisions import ReviewedDocument
-from stopcert.wire.times import sending_order
+from stopcert.wire.decisions import Decision, ReviewedDocument
+from stopcert.wire.times import from_micros
+
+DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
 
 
-def events_of(review: Review, matter_id: str, now: int) -> Iterator[ReviewedDocument]:
-    """Yields every row, in review order but for those that `_standing_first` moves."""
-    review = numbered(review, now)
-    return replace(review, order=_standing_first(review)).events(matter_id)
+def events_of(review: Review, matter_id: str) -> Iterator[ReviewedDocument]:
+    """Yields every row, in an order that ranks the documents as `check` does."""
+    own, codes = has_revision(review), review.codes
+    undated = any(file.times is None for file in review.files)
+    turns = review.order.argsort().astype(np.float64)
+    lowered: dict[int, int] = {}
+    early_copies: dict[int, int] = {}
+    for rows in _rivals(review):
+        last = max(rows, key=lambda row: (review.revisions[row], -codes[row]))
+        first = next((row for row in rows if codes[row] != CLEARED), rows[0])
+        lowered |= {row: -1 if row == first else -2 for row in rows if row != last}
+        start = turns[first]
+        turns[rows] = np.maximum(turns[rows], start) + 0.5
+        if (codes[first], codes[last]) != (NOT_RELEVANT, RELEVANT):
+            turns[last] = start
+            continue
+        # It is ranked as reviewed at one row and as relevant at the other, so both keep their places.
+        turns[first] = start
+        if undated:
+            early_copies[first] = last
+
+    def event(row: int) -> ReviewedDocument:
+        code = int(codes[row])
+        return ReviewedDocument(
+            matter_id=matter_id,
+            document_id=review.ids[row],
+            decision=DECISIONS[code % SAMPLE_CODING],
+            reviewed_at=from_micros(int(review.times[row])),
+            revision=int(review.revisions[row]) if own[row] else lowered.get(row),
+            purpose="sample" if code >= SAMPLE_CODING else "review",
+        )
+
+    for row in turns.argsort(kind="stable").tolist():
+        yield event(row)
+        if row in early_copies:
+            yield event(early_copies[row])
 
 
-def numbered(review: Review, now: int) -> Review:
-    """Gives each row with no revision of its own one that outranks all that was sent before `now`, and nothing after.
-
-    The revision that intake gives by default would not do: it follows the order of sending, and not that of the rows.
-    """
-    own = np.repeat(
-        [bool(columns.REVISION.find(file.table)) for file in review.files], [len(file.ids) for file in review.files]
-    )
-    rows = np.arange(len(review.ids))
-    return replace(review, revisions=np.where(own, review.revisions, sending_order(now // 1000, 0) + rows))
+def has_revision(review: Review) -> Flags:
+    """Flags the rows whose revision is their file's own, and not their number."""
+    own = [bool(columns.REVISION.find(file.table)) for file in review.files]
+    return np.repeat(own, [len(file.ids) for file in review.files])
 
 
-def _standing_first(review: Review) -> Numbers:
-    """Returns the rows' order, with a document's last word of each time ahead of the rows that it overrules.
-
-    Those then reach the log, but never stand, however far a send gets. The last word takes the place of the
-    document's first coding, which is where `check` ranks it.
-    """
-    order, ids = review.order, review.ids
-    repeated = {each for each, count in Counter(ids).items() if count > 1}
-    codes, times, revisions = (column[order] for column in (review.codes, review.times, review.revisions))
-    rivals: dict[tuple[str, int], list[int]] = defaultdict(list)
-    for place, row in enumerate(order.tolist() if repeated else ()):
-        if ids[row] in repeated and codes[place] <= RELEVANT:
-            rivals[ids[row], int(times[place])].append(place)
-    turns = np.arange(len(order), dtype=np.float64)
-    for places in rivals.values():
-        first = next((place for place in places if codes[place] != CLEARED), places[0])
-        for place in places:
-            turns[place] = max(place, first) + 0.5
-        turns[max(places, key=lambda place: (revisions[place], -codes[place]))] = first
-    return order[turns.argsort(kind="stable")]
+def _rivals(review: Review) -> Iterator[list[int]]:
+    """Yields the rows, in order, of each document and time that has several decisions."""
+    repeated = {each for each, count in Counter(review.ids).items() if count > 1}
+    rows: dict[tuple[str, int], list[int]] = defaultdict(list)
+    for row, document_id in enumerate(review.ids):
+        if document_id in repeated and review.codes[row] <= RELEVANT:
+            rows[document_id, int(review.times[row])].append(row)
+    return (each for each in rows.values() if len(each) > 1)

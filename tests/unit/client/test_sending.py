@@ -1,7 +1,8 @@
 """What `send` and `reconcile` publish, folded as the service would."""
 
 import os
-from itertools import count
+from collections import Counter
+from itertools import count, pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -19,6 +20,7 @@ from stopcert.wire.times import checked_time, sending_order, to_micros
 
 NOW = 1_780_000_000_000_000
 DAY = "2026-03-02"
+TIMED = ("document_id", "decision", "reviewed_at")
 ROWS = st.lists(
     st.tuples(st.sampled_from("abc"), st.sampled_from(list(CODES)), st.sampled_from(["2026-03-01", DAY])),
     min_size=1,
@@ -30,12 +32,20 @@ ROWS = st.lists(
 def read(tmp_path_factory):
     path, saved = tmp_path_factory.mktemp("sending") / "review.csv", count(1_775_000_000)
 
-    def review(rows, header=("document_id", "decision", "reviewed_at")):
+    def review(rows, header=TIMED):
         path.write_text("".join(",".join(map(str, row[: len(header)])) + "\n" for row in (header, *rows)))
         os.utime(path, (next(saved),) * 2)
         return read_decisions([open_coding(path, ReadOptions())], ReadOptions(), "m")
 
     return review
+
+
+def sent(review, at=NOW):
+    """The events of a send, with the revisions that intake gives them."""
+    return [
+        each.model_copy(update={"revision": sending_order(at // 1000, offset)}) if each.revision is None else each
+        for offset, each in enumerate(events_of(review, "m"))
+    ]
 
 
 def fold(events, documents=None):
@@ -51,51 +61,68 @@ def codes(documents):
     return dict(zip(current.document_ids, current.codes, strict=True))
 
 
-def first_coded(events):
-    return list(dict.fromkeys(each.document_id for each in events if each.decision in ("relevant", "not_relevant")))
+def places(events):
+    """The order in which the documents were first coded, with the last word on each that was recoded relevant."""
+    events, first, last = list(events), {}, {}
+    for place, each in enumerate(events):
+        if each.decision in ("relevant", "not_relevant"):
+            first.setdefault(each.document_id, place)
+            last[each.document_id] = place
+    stands = codes(fold(events))
+    marks = [(place, each, "first") for each, place in first.items()]
+    marks += [
+        (last[each], each, "recoded")
+        for each, place in first.items()
+        if events[place].decision == "not_relevant" and stands[each] == RELEVANT
+    ]
+    return [mark[1:] for mark in sorted(marks)]
 
 
 @settings(max_examples=60)
-@given(ROWS)
-def test_a_send_keeps_every_row_and_agrees_with_check_on_codes_and_order(read, rows):
-    review = read(rows)
-    sent, checked = list(events_of(review, "m", NOW)), list(review.events("m"))
-    assert codes(fold(sent)) == codes(fold(checked))
-    assert first_coded(sent) == first_coded(checked)
-    by_revision = sorted(sent, key=lambda each: (each.reviewed_at, each.revision))
-    assert [(each.document_id, each.decision) for each in by_revision] == [
-        (each.document_id, each.decision) for each in checked
-    ]
+@given(ROWS, st.booleans())
+def test_a_send_keeps_every_row_and_agrees_with_check_on_codes_and_order(read, rows, timed):
+    review = read([(*row[:2], DAY) for row in rows], TIMED[: 2 + timed])
+    events, checked = sent(review), list(review.events("m"))
+    assert codes(fold(events)) == codes(fold(checked))
+    assert places(events) == places(checked)
+    assert not Counter(row[:2] for row in rows) - Counter((each.document_id, each.decision) for each in events)
 
 
 @settings(max_examples=60)
 @given(ROWS, ROWS, st.booleans(), st.booleans(), st.integers(0, 20))
-def test_a_history_sent_again_with_rows_in_front_never_changes_what_stood(read, rows, front, timed, old, failed_at):
-    header = ("document_id", "decision", "reviewed_at")[: 2 + timed]
-    first = read(rows, header)
-    documents = fold(first.events("m") if old else events_of(first, "m", NOW))
+def test_a_history_sent_again_with_rows_in_front_leaves_what_stood(read, rows, front, timed, old, failed_at):
+    first = read(rows, TIMED[: 2 + timed])
+    documents = fold(first.events("m") if old else sent(first))
     stood = codes(documents)
-    longer = read([*((f"new-{each}", *rest) for each, *rest in front), *rows], header)
-    halfway, repeated = (list(events_of(longer, "m", NOW + seconds * 10**6)) for seconds in (1, 2))
-    for event in halfway[:failed_at] + repeated:
-        assert stood.items() <= codes(fold([event], documents)).items()
+    longer = read([*((f"new-{each}", *rest) for each, *rest in front), *rows], TIMED[: 2 + timed])
+    for at in (NOW + 10**6, NOW + 2 * 10**6):
+        for count_sent, (event, following) in enumerate(pairwise([*sent(longer, at), None])):
+            if not stood.items() <= codes(fold([event], documents)).items():
+                # Under a new date, a first coding that was overturned to relevant stands until the very next record.
+                assert (timed, event.decision) == (False, "not_relevant")
+                assert (following.document_id, following.decision) == (event.document_id, "relevant")
+            elif count_sent >= failed_at and at == NOW + 10**6:
+                break
     assert codes(documents) == codes(fold(longer.events("m")))
 
 
-def test_an_overturn_on_the_same_day_stands_from_a_second_file_or_from_the_platform(read):
+def test_a_coding_that_the_same_day_takes_back_never_counts_on_the_way(read):
+    documents = Documents()
+    for event in sent(read([("a", "relevant", DAY), ("b", "undecided", DAY), ("a", "cleared", DAY)])):
+        assert fold([event], documents).counts.reviewed == 0
+
+
+def test_an_overturn_in_a_second_file_of_the_same_day_stands(read):
     first = read([("a", "relevant", DAY), ("b", "relevant", DAY), ("c", "relevant", DAY)])
-    documents = fold(events_of(first, "m", NOW))
-    [overturn] = events_of(read([("c", "cleared", DAY)]), "m", NOW + 1000)
-    assert codes(fold([overturn], documents))["c"] == CLEARED
-    later = overturn.model_copy(update={"decision": "relevant", "revision": sending_order(NOW // 1000 + 2, 0)})
-    assert codes(fold([later], documents))["c"] == RELEVANT
+    for earlier in (sent(first), first.events("m")):
+        assert codes(fold([*earlier, *sent(read([("c", "cleared", DAY)]), NOW + 1000)]))["c"] == CLEARED
 
 
 def test_a_files_own_revisions_count_even_where_they_look_like_row_numbers(read):
-    header = ("document_id", "decision", "reviewed_at", "revision")
-    assert [each.revision for each in events_of(read([("a", 1, DAY, 1)], header), "m", NOW)] == [1]
-    sent = events_of(read([("a", 0, DAY, 1), ("a", 1, DAY, 7), ("a", "cleared", DAY, 3)], header), "m", NOW)
-    assert [(each.decision, each.revision) for each in sent] == [("relevant", 7), ("not_relevant", 1), ("cleared", 3)]
+    header = (*TIMED, "revision")
+    assert [each.revision for each in sent(read([("a", 1, DAY, 1)], header))] == [1]
+    events = sent(read([("a", 1, DAY, 1), ("a", 0, DAY, 7), ("a", "cleared", DAY, 3)], header))
+    assert [(each.decision, each.revision) for each in events] == [("not_relevant", 7), ("relevant", 1), ("cleared", 3)]
 
 
 @pytest.mark.parametrize("revision", [-(2**63), 0, 7, MAX_REVISION])

@@ -37,7 +37,6 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.client.publish import Publisher
     from stopcert.client.sending import events_of
     from stopcert.files.guards import note_dating
-    from stopcert.wire.times import now_micros
 
     # Every file is read first, so that a bad row sends nothing.
     with notes_on_success():
@@ -47,9 +46,9 @@ def run(args: argparse.Namespace) -> int:
         publisher = Publisher(flags.cluster(args), topics=flags.topics(args))
     with publisher:
         check_against_sealed(args, review)
-        events = events_of(review, args.matter, now_micros())
-        count = publisher.send(tqdm(events, "Sending", len(review.ids), unit=" decisions", delay=2, disable=None))
-    print(printable(f"Sent {count:,} decisions for {args.matter}."))
+        events = events_of(review, args.matter)
+        publisher.send(tqdm(events, "Sending", len(review.ids), unit=" decisions", delay=2, disable=None))
+    print(printable(f"Sent {len(review.ids):,} decisions for {args.matter}."))
     if blank := sum(len(file.uncoded_ids) for file in review.files):
         log.info(
             "Rows with a blank code were not sent (%s), so any coding that the service holds for them still stands. "
