@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, compress
 from typing import Literal
 
 import numpy as np
@@ -18,7 +18,7 @@ from stopcert.client.connection import Cluster
 from stopcert.client.matter_log import read_log
 from stopcert.client.publish import Publisher
 from stopcert.client.read import read_spans, read_topic
-from stopcert.client.sending import DECISIONS, has_revision
+from stopcert.client.sending import DECISIONS, has_revision, is_undated
 from stopcert.client.topics import Topics, groups
 from stopcert.core.entries import CLEARED, SAMPLE_CODING, Decisions, Registration
 from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
@@ -264,7 +264,7 @@ def _exported(review: Review, held: Held, as_of: int) -> tuple[Documents, dict[s
     # The file's date is not when its rows were coded. Dated so, a row would outrank a later decision from a platform
     # that gives only the day, so it goes no further than the service's own decisions.
     latest = max((moment for _, moment, _ in held.standing.values() if EARLIEST <= moment <= as_of), default=as_of)
-    for document_id in set(chain.from_iterable(file.ids for file in review.files if file.times is None)):
+    for document_id in set(compress(review.ids, is_undated(review).tolist())):
         if coded := exported.get(document_id):
             standing = held.standing.get(document_id)
             moment = max(standing[1], EARLIEST) if standing else latest

@@ -17,15 +17,14 @@ from stopcert.core.index.texts import Flags
 from stopcert.files import columns
 from stopcert.files.review import Review
 from stopcert.wire.decisions import Decision, ReviewedDocument
-from stopcert.wire.times import from_micros
+from stopcert.wire.times import EARLIEST, from_micros
 
 DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
 
 
 def events_of(review: Review, matter_id: str) -> Iterator[ReviewedDocument]:
     """Yields every row, in an order that ranks the documents as `check` does."""
-    own, codes = has_revision(review), review.codes
-    undated = any(file.times is None for file in review.files)
+    own, undated, codes = has_revision(review), is_undated(review), review.codes
     turns = review.order.argsort().astype(np.float64)
     lowered: dict[int, int] = {}
     early_copies: dict[int, int] = {}
@@ -40,7 +39,7 @@ def events_of(review: Review, matter_id: str) -> Iterator[ReviewedDocument]:
             continue
         # It is ranked as reviewed at one row and as relevant at the other, so both keep their places.
         turns[first] = start
-        if undated:
+        if undated[first]:
             early_copies[first] = last
 
     def event(row: int) -> ReviewedDocument:
@@ -64,6 +63,13 @@ def has_revision(review: Review) -> Flags:
     """Flags the rows whose revision is their file's own, and not their number."""
     own = [bool(columns.REVISION.find(file.table)) for file in review.files]
     return np.repeat(own, [len(file.ids) for file in review.files])
+
+
+def is_undated(review: Review) -> Flags:
+    """Flags the rows that take their time from their file."""
+    return np.concatenate(
+        [np.ones(len(file.ids), np.bool_) if file.times is None else file.times < EARLIEST for file in review.files]
+    )
 
 
 def _rivals(review: Review) -> Iterator[list[int]]:
