@@ -31,8 +31,8 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--evidence", "also write the file that `stopcert verify` checks", type=Path, metavar="OUT")
     sample_flags.add_evidence(parser)
     file_flags.add_decisions(parser)
-    parser.flag("--settings", "also set aside the rows that its sample-coding marks", type=Path, metavar="FILE")
-    parser.set_defaults(settings_marks=[])
+    flags.add_settings(parser)
+    parser.per_run |= parser.flags.keys() - {"--sample-coding", "--settings"}
 
 
 def run(args: argparse.Namespace) -> int:

@@ -16,18 +16,20 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from stopcert.evidence.audit import report as of_audit
     from stopcert.evidence.report import render
     from stopcert.evidence.storing import check_distinct, write_file
+    from stopcert.evidence.verify import Verification
 
     supplied = [
         path for paths in (args.key, args.service_key, args.population, args.protocol) for path in listed(paths)
     ]
-    check_distinct([args.out], [args.evidence, args.ranking, args.pseudonyms, *supplied])
+    check_distinct([args.out], [args.evidence, args.ranking, args.audit, args.pseudonyms, *supplied])
     result = verify.verified(args)
     if result.verdict == "failed":
         print(f"{verify.in_words(result)}\nNo report was written.", file=sys.stderr)
         return 1
-    write_file(args.out, render(result).encode())
+    write_file(args.out, (render(result) if isinstance(result, Verification) else of_audit.render(result)).encode())
     for warning in result.findings.warnings:
         print(f"Warning: {printable(warning.text)}", file=sys.stderr)
     print(printable(f"Wrote {args.out}." + ("" if result.verdict == "certified" else " It certifies no recall.")))

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 from stopcert.cli.options import file_flags
 from stopcert.cli.options.file_flags import Several, listed
-from stopcert.cli.options.flags import Parser
+from stopcert.cli.options.flags import Parser, add_settings
 from stopcert.cli.output import notes_on_success, printable
 
 if TYPE_CHECKING:
+    from stopcert.evidence.audit.verify import AuditVerification
     from stopcert.evidence.verify import Verification
 
 _EXIT_STATUS = {"certified": 0, "failed": 1, "not_stopped": 1, "advised": 4}
@@ -24,20 +25,25 @@ def configure(parser: Parser) -> None:
 
 
 def add_checks(parser: Parser) -> None:
-    parser.add_argument("evidence", type=Path, metavar="EVIDENCE", help="from `check --evidence` or `export`")
+    help = "from `check --evidence`, `audit check --evidence` or `export`"
+    parser.arguments["--evidence"] = parser.add_argument("evidence", type=Path, metavar="EVIDENCE", help=help)
     for name, metavar, help in (
         ("--key", "PUBLIC", "the public key of whoever signed the file"),
         ("--service-key", "PUBLIC", "the public key of the service that signed the events"),
-        ("--population", "FILE", "the population list, to redraw the sample from"),
+        ("--population", "FILE", "the population list, to hold the sample or the audit to"),
         ("--protocol", "FILE", "your own copy of the protocol"),
     ):
         parser.flag(name, f"{help}; may be repeated", type=Path, metavar=metavar, action=Several)
     parser.flag("--ranking", "the ranking of a cutoff, best first", type=Path, metavar="FILE")
+    parser.flag("--audit", "your own copy of the audit file, from any round", type=Path, metavar="FILE")
     parser.flag("--pseudonyms", "the key that replaced the ids, if you may hold it", type=Path, metavar="FILE")
     file_flags.add_reading(parser, timed=False, coded=False)
+    add_settings(parser)
 
 
-def verified(args: argparse.Namespace) -> "Verification":
+def verified(args: argparse.Namespace) -> "Verification | AuditVerification":
+    from stopcert.evidence.audit.verify import verify_audit
+    from stopcert.evidence.format.codec import LaterVersionError
     from stopcert.evidence.format.protocol import read_protocol
     from stopcert.evidence.format.pseudonyms import read_key
     from stopcert.evidence.format.signing import read_public_key
@@ -57,7 +63,18 @@ def verified(args: argparse.Namespace) -> "Verification":
             ranking=ranking_in(open_list(args.ranking, options), options) if args.ranking else None,
             pseudonyms=read_key(args.pseudonyms) if args.pseudonyms else None,
         )
-        return verify(args.evidence, supplied)
+
+        def as_audit() -> "AuditVerification | None":
+            return verify_audit(args.evidence, supplied, args.audit) if args.evidence.is_file() else None
+
+        # A gold sample's reader stops at the head of an audit's evidence, so neither kind is replayed twice.
+        try:
+            result = verify(args.evidence, supplied)
+        except LaterVersionError:
+            if audit := as_audit():
+                return audit
+            raise
+        return result if result.replayed else as_audit() or result
 
 
 def run(args: argparse.Namespace) -> int:
@@ -66,14 +83,14 @@ def run(args: argparse.Namespace) -> int:
     return _EXIT_STATUS[result.verdict]
 
 
-def in_words(result: "Verification") -> str:
+def in_words(result: "Verification | AuditVerification") -> str:
     findings, replayed = result.findings, result.replayed
     if result.verdict == "failed" or replayed is None:
         return "\n".join(["NOT VERIFIED.", *(f"  - {printable(each.text)}" for each in findings.failures)])
     heading = {"certified": "VERIFIED", "advised": "ADVICE ONLY", "not_stopped": "NOT STOPPED"}[result.verdict]
     if findings.warnings:
         heading += ", with warnings"
-    lines = [_wrapped(f"{heading}. Matter {replayed.matter.matter_id}: {replayed.summary()}")]
+    lines = [_wrapped(f"{heading}. Matter {replayed.evidence.about.matter_id}: {replayed.summary()}")]
     lists = {"Warnings": findings.warnings, "Proved": findings.proved, "Taken on trust": findings.on_trust}
     for title, found in lists.items():
         if found:
@@ -93,19 +110,30 @@ def _wrapped(text: str, bullet: str = "") -> str:
     )
 
 
-def _as_json(result: "Verification") -> str:
+def _as_json(result: "Verification | AuditVerification") -> str:
+    import msgspec
+
+    from stopcert.evidence.verify import Replay
     from stopcert.wire.records import to_json
 
     replayed = None if result.verdict == "failed" else result.replayed
     findings = asdict(result.findings)
+    standing, stop = None, None
+    if isinstance(replayed, Replay):
+        standing, stop = asdict(replayed.standing), replayed.stop and json.loads(to_json(replayed.stop))
+    elif replayed:
+        about = replayed.evidence.about
+        terms = {"matter_id": about.matter_id, "rule": "audit", "target": about.target, "confidence": about.confidence}
+        standing = terms | msgspec.structs.asdict(replayed.evidence.result)
     return json.dumps(
         {
             "verified": result.verdict == "certified",
             "verdict": result.verdict,
             "digest": replayed.digest if replayed else None,
-            "standing": asdict(replayed.standing) if replayed else None,
-            "stop": json.loads(to_json(replayed.stop)) if replayed and replayed.stop else None,
+            "standing": standing,
+            "stop": stop,
             # Of a file that fails, nothing is proved.
             **(findings if replayed else {name: [] for name in findings} | {"failures": findings["failures"]}),
-        }
+        },
+        default=float,
     )

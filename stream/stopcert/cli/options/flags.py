@@ -40,6 +40,11 @@ class Parser(argparse.ArgumentParser):
         self.flags: dict[str, argparse.Action] = {}
         # The flags whose values from the settings file, the variable and the command line add up, in that order.
         self.additive: set[str] = set()
+        # The flags that belong to one run, which the settings file cannot give.
+        self.per_run: set[str] = set()
+        self.subcommands: dict[str, Parser] = {}
+        # Positional arguments that the settings file may give, by the flag that other commands have for them.
+        self.arguments: dict[str, argparse.Action] = {}
 
     def flag(self, name: str, help: str, *, group: Any = None, **options: Any) -> None:
         """Adds a flag that has a variable. One whose action is append is additive."""
@@ -139,6 +144,15 @@ def add_kafka(parser: Parser) -> None:
     parser.flag("--sasl-mechanism", ", ".join(SASL_MECHANISMS), group=group, metavar="NAME")
     parser.flag("--sasl-username", "the account", group=group, metavar="NAME")
     parser.flag("--sasl-password-file", "or set STOPCERT_SASL_PASSWORD", group=group, type=Path, metavar="FILE")
+
+
+def add_settings(parser: Parser) -> None:
+    """Adds --settings to a command that works on files alone. Call it after the command's other flags."""
+    help = "the matter's flags, in TOML; flags and variables override it (default: stopcert.toml, if it is here)"
+    parser.flag("--settings", help, type=Path, metavar="FILE")
+    # One file serves several commands, whose outputs must not replace each other.
+    parser.per_run |= {"--out", "--force", "--extend"} & parser.flags.keys()
+    parser.set_defaults(settings_marks=[])
 
 
 def add_partitions(parser: Parser) -> None:

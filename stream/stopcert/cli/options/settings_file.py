@@ -2,7 +2,10 @@
 
 import argparse
 import difflib
+import glob
+import logging
 import os
+import re
 import tomllib
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -11,41 +14,58 @@ from typing import Any
 from stopcert.cli.options.flags import Parser, variable
 from stopcert.core.errors import BadInputError
 
+_IN_THE_FOLDER = Path("stopcert.toml")
+_OTHER_FORM = {"--seed": "--seed-file", "--seed-file": "--seed"}
+
+# With the notes on how files were read.
+log = logging.getLogger("stopcert.files")
+
 
 def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> None:
-    """Makes the file's values the command's defaults. Any flag of a command that uses Kafka is a key."""
+    """Makes the file's values the command's defaults. Any flag of a command that takes --settings is a key."""
+    if argv and argv[0] in command.subcommands:
+        command = command.subcommands[argv[0]]
     if "--settings" not in command.flags:
         return
+    on_files = "--bootstrap" not in command.flags
     finder = Parser(prog=command.prog, add_help=False)
     finder.flag("--settings", "", type=Path)
     path = finder.parse_known_args(argv)[0].settings
     if path is None:
-        return
-    every_flag = {flag for each in commands if "--bootstrap" in each.flags for flag in each.flags}
+        if not (on_files and _IN_THE_FOLDER.is_file()):
+            return
+        path = _IN_THE_FOLDER
+        log.info("Taking settings from %s.", path)
+    parsers = [parser for each in commands for parser in (each, *each.subcommands.values())]
+    every_flag = {flag for each in parsers if "--settings" in each.flags for flag in (*each.flags, *each.per_run)}
     settings = _load(path)
     inputs = settings.pop("input", [])
     if _has_marks(inputs):
         raise BadInputError(f"{path}: sample-coding goes above the first [[input]]. An input's own mark is its sample.")
     command.set_defaults(input_tables=inputs)
-    # `check` takes the marks alone, and keeps them apart: they are for `send`, whose files may have other columns.
-    marks_only = "--bootstrap" not in command.flags
     for key, value in settings.items():
         flag = "--" + key.replace("_", "-")
         _check_key(path, key, flag, value, every_flag)
-        action = None if marks_only and flag != "--sample-coding" else command.flags.get(flag)
+        if flag in command.per_run:
+            log.info("%s: %s is left out, as `%s` never takes it from a file.", path, key, command.prog)
+            continue
+        action = command.flags.get(flag) or command.arguments.get(flag)
         if action is None or (flag not in command.additive and _overridden(flag, argv)):
             continue
         try:
             default = _converted(action, value, path.parent)
         except (argparse.ArgumentTypeError, ValueError) as problem:
             raise BadInputError(f"{path}: {key}: {str(problem).rstrip('.')}.") from None
-        if marks_only:
+        if on_files and flag == "--sample-coding":
+            # These are kept apart, as they may be for `send`, whose files have other columns.
             command.set_defaults(settings_marks=default)
             continue
         if flag in command.additive:
             # Dropping a mark of --sample-coding would turn the sample's own coding into finds.
             default += action.default or []
         action.default, action.required = default, False
+        if not action.option_strings:
+            action.nargs = "?"
 
 
 def _has_marks(part: object) -> bool:
@@ -59,8 +79,9 @@ def _overridden(flag: str, argv: Sequence[str]) -> bool:
     """Says whether the command line or a variable gives the flag a value."""
     # A secret in its variable overrides the file that the settings name for it.
     secret = flag.removesuffix("-file") if flag.endswith("-password-file") else flag
-    in_variable = os.environ.get(variable(flag)) or os.environ.get(variable(secret))
-    return bool(in_variable) or any(word.partition("=")[0] == flag for word in argv)
+    forms = (flag, _OTHER_FORM.get(flag, flag))
+    in_variable = any(os.environ.get(variable(each)) for each in (*forms, secret))
+    return in_variable or any(word.partition("=")[0] in forms for word in argv)
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -95,13 +116,23 @@ def _converted(action: argparse.Action, value: object, folder: Path) -> Any:
             raise ValueError("must be true or false")
         return value
     if isinstance(action, argparse._AppendAction):
-        return [_one(action, item, folder) for item in (value if isinstance(value, list) else [value])]
+        items = [_one(action, item, folder) for item in (value if isinstance(value, list) else [value])]
+        return [path for item in items for path in _matching(item)] if action.dest == "decisions" else items
     if action.dest == "bootstrap" and isinstance(value, list):
         value = ",".join(map(str, value))
     return _one(action, value, folder)
 
 
-def _one(action: argparse.Action, value: object, folder: Path) -> object:
+def _matching(path: Path) -> list[Path]:
+    """Expands a star in a file's name, as a shell would, so that each new sheet is read without being listed."""
+    if "*" not in path.name:
+        return [path]
+    found = path.parent.glob("*".join(map(glob.escape, re.split(r"\*+", path.name))))
+    # Excel keeps a file called ~$NAME beside an open workbook.
+    return sorted(each for each in found if not each.name.startswith((".", "~$")))
+
+
+def _one(action: argparse.Action, value: object, folder: Path) -> Any:
     if isinstance(value, bool | list | dict):
         raise ValueError("must be text or a number")
     if "\0" in str(value):

@@ -122,7 +122,7 @@ class Audit:
 
     def frame(self, documents: Documents, load: int | None = None) -> Frame:
         """Returns the documents, or those of one load, that are now neither coded nor drawn."""
-        return self.frame_of(self._drawable(load) & (codes_in(documents) == CLEARED)[_view(self.order)], load)
+        return self.frame_of(self._drawable(load) & ~documents.found("reviewed")[_view(self.order)], load)
 
     def frame_of(self, members: Flags, load: int | None) -> Frame:
         return Frame.of(members, (each.digest for each in self.loads), load)
@@ -152,8 +152,22 @@ class Audit:
             )
         return confidence
 
-    def draw(self, frame: Frame, seed: str, size: int, confidence: Decimal) -> Numbers:
-        """Adds a round, and returns its documents' numbers in the order drawn."""
+    def lagging_load(self, documents: Documents, counted: int) -> int | None:
+        """Returns the least exposed load that has documents to draw, or None if those loads are all level."""
+        gained = [0] * len(self.loads)
+        for each, its_counted in zip(self.rounds, self.counted_by_round(counted), strict=True):
+            exposure = int(each.exposures(its_counted)[-1])
+            for load in [each.load] if each.load else range(1, each.loads + 1):
+                gained[load - 1] += exposure
+        members = self.frame(documents).members
+        levels = [(level, load) for load, level in enumerate(gained, 1) if members[self._span(load)].any()]
+        return min(levels)[1] if len({level for level, _ in levels}) > 1 else None
+
+    def draw(self, frame: Frame, seed: str, size: int, confidence: Decimal, stated: Numbers | None = None) -> Numbers:
+        """Adds a round, and returns its documents' numbers in the order drawn.
+
+        `stated` takes the draw on trust, for evidence whose ids and seeds are hidden.
+        """
         self.sealed(confidence)
         if used := self.round_with(seed):
             raise AuditRefusedError("seed_used", f"Round {used} used this seed. Every round needs a new one.")
@@ -165,8 +179,10 @@ class Audit:
                 "bad_size", f"Cannot draw {size:,} documents: {len(frame):,} are neither coded nor already drawn."
             )
         number, members = len(self.rounds) + 1, _view(self.order)[frame.members]
-        places = picks(number, frame.digest, seed, len(members), size)
-        drawn, rest = members[places], np.delete(members, places)
+        drawn = members[picks(number, frame.digest, seed, len(members), size)] if stated is None else stated
+        rest = members[np.isin(members, drawn, invert=True)]
+        if not len(members) - len(rest) == len(drawn) == size:
+            raise AuditRefusedError("bad_frame", "The draws are not that many distinct documents of the frame.")
 
         cohort_of = _view(self.cohort_of).copy()
         before = cohort_of[rest]
@@ -176,7 +192,7 @@ class Audit:
         cohort_of[rest] = children[before]
         self.cohorts += [Cohort(parent, number) for parent in parents.tolist()]
         self.cohort_of = cohort_of.tobytes()
-        self.drawn += drawn.tobytes()
+        self.drawn += drawn.astype(_STORED).tobytes()
         self.confidence = confidence
         self.rounds.append(Round(seed, size, len(members), frame.digest, frame.load, len(self.loads)))
         return drawn.astype(np.int64)
@@ -201,7 +217,10 @@ class Audit:
 
     def outcomes(self, documents: Documents) -> tuple[Flags, Flags]:
         """Flags the draws that are hits, and those that still await a code."""
-        codes = codes_in(documents)[_view(self.drawn)]
+        return self._outcomes(codes_in(documents))
+
+    def _outcomes(self, codes: NDArray[np.uint8]) -> tuple[Flags, Flags]:
+        codes = codes[_view(self.drawn)]
         hits = codes == RELEVANT
         hits[list(self.hits)] = True
         return hits, (codes == CLEARED) & ~hits
@@ -212,9 +231,10 @@ class Audit:
 
     def bound(self, documents: Documents, confidence: Decimal) -> Bound:
         """Works out the bound from the codes that now stand. Before the first round, any confidence may be asked."""
-        hits, uncoded = self.outcomes(documents)
+        codes = codes_in(documents)
+        hits, uncoded = self._outcomes(codes)
         counted = int(uncoded.argmax()) if uncoded.any() else len(uncoded)
-        exposures, found, unreviewed = self._tally(documents, counted)
+        exposures, found, unreviewed = self._tally(codes, counted)
         levels, level_of = np.unique(exposures[unreviewed > 0], return_inverse=True)
         counts = np.bincount(level_of, unreviewed[unreviewed > 0]).astype(np.int64)
         rising = tuple(zip(levels.tolist(), counts.tolist(), strict=True))
@@ -247,14 +267,14 @@ class Audit:
             cohorts = enumerate(_view(self.cohort_of)[self.draws(number)].tolist(), 1)
             keys += [((*frames[each], number), place if place <= its_counted else None) for place, each in cohorts]
         totals: dict[tuple[tuple[int, ...], int | None, int], tuple[int, int]] = {}
-        columns = (column.tolist() for column in self._tally(documents, counted))
+        columns = (column.tolist() for column in self._tally(codes_in(documents), counted))
         for key, exposure, found, unreviewed in zip(keys, *columns, strict=True):
             if found or unreviewed:
                 before = totals.get((*key, exposure), (0, 0))
                 totals[*key, exposure] = (before[0] + found, before[1] + unreviewed)
         return sorted((Group(*key, *counts) for key, counts in totals.items()), key=lambda group: group.exposure)
 
-    def _tally(self, documents: Documents, counted: int) -> tuple[Numbers, Numbers, Numbers]:
+    def _tally(self, codes: NDArray[np.uint8], counted: int) -> tuple[Numbers, Numbers, Numbers]:
         """Returns exposures, with counts of the found and the unreviewed: a row for each cohort, then for each draw."""
         gained, own = [0], [np.zeros(0, np.int64)]
         for each, its_counted in zip(self.rounds, self.counted_by_round(counted), strict=True):
@@ -265,7 +285,7 @@ class Audit:
         for parent, made_by in self.cohorts:
             shared.append(shared[parent] + gained[made_by] if made_by else 0)
         cohort_of, drawn = _view(self.cohort_of), _view(self.drawn)
-        codes = np.ascontiguousarray(codes_in(documents)[: len(cohort_of)])
+        codes = codes[: len(cohort_of)]
 
         def count(code: int) -> Numbers:
             has = codes == code
@@ -296,8 +316,8 @@ class Audit:
 
 
 def codes_in(documents: Documents) -> NDArray[np.uint8]:
-    """Returns each document's current code, by number. Do not keep it: the index cannot grow meanwhile."""
-    return documents._table()["code"]
+    """Returns each document's current code, by number."""
+    return documents.found("reviewed").view(np.uint8) + documents.found("coded_relevant").view(np.uint8)
 
 
 def ids_in(documents: Documents, numbers: Iterable[int]) -> list[str]:

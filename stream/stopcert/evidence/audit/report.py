@@ -1,0 +1,133 @@
+"""An audit's report: one page of HTML, in counts alone, with all that it takes to work out the bound again."""
+
+from importlib.metadata import version
+from importlib.resources import files
+from itertools import groupby
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+
+from stopcert.core.audit.bound import BETS, UNIT, threshold
+from stopcert.core.audit.claim import joint_confidence
+from stopcert.core.escapes import escaped
+from stopcert.core.terms import percent
+from stopcert.evidence.audit.verify import AuditReplay, AuditVerification
+
+_Facts = list[tuple[str, str]]
+
+
+def render(result: AuditVerification) -> str:
+    replayed = result.replayed
+    assert replayed is not None
+    about, bound, certified = replayed.evidence.about, replayed.bound, result.verdict == "certified"
+    claim, _, premises = replayed.summary().partition(". ")
+    confidence = joint_confidence(about.confidence, about.other_risk)
+    loads = list(enumerate(replayed.evidence.audit.loads, 1))
+    command = ["stopcert verify evidence.json", "--key signer.pub" * result.signed]
+    pages = Environment(
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: escaped(value) if type(value) is str else value,
+    )
+    # The two reports look alike.
+    sampled = files("stopcert.evidence.report").joinpath("report.html").read_text("utf-8")
+    return pages.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
+        style=sampled.partition("<style>")[2].partition("</style>")[0],
+        title="Certificate of recall" if certified else "Audit in progress: not a certificate",
+        certified=certified,
+        matter_id=about.matter_id,
+        claim=f"{claim}.",
+        premises=premises,
+        confidence=percent(confidence),
+        risk=percent(1 - confidence),
+        terms=_terms(replayed),
+        counts=_counts(replayed),
+        rounds=_rounds(replayed),
+        groups=[
+            (_ranges(each.rounds), each.place or "", _exposure(each.exposure), each.found, each.unreviewed)
+            for each in replayed.audit.groups(replayed.documents, bound.counted)
+        ],
+        bound=bound,
+        sums=_sums(replayed),
+        wealth=" + ".join(f"{weight}*{theta}^h*EXP({1 - theta}*L)" for weight, theta in BETS),
+        alpha=1 - about.confidence,
+        seeds=[
+            (each.frame_digest, "hidden" if result.pseudonymous else each.seed, each.seed_given)
+            for each in replayed.evidence.audit.rounds
+        ],
+        findings=result.findings,
+        command=" ".join(filter(None, [*command, "--population population.csv" * (not result.pseudonymous)])),
+        digests=[("Evidence", replayed.digest), *((f"Load {number}", load.digest) for number, load in loads)],
+        pseudonymous=result.pseudonymous,
+        release=version("stopcert"),
+    )
+
+
+def _terms(replayed: AuditReplay) -> _Facts:
+    about, loads = replayed.evidence.about, replayed.audit.loads
+    rows = [
+        ("Method", "Audit of the unreviewed documents"),
+        ("Target recall", percent(about.target)),
+        ("Confidence of the audit", percent(about.confidence)),
+    ]
+    if about.other_risk:
+        rows.append(("Confidence, with a gold sample", percent(joint_confidence(about.confidence, about.other_risk))))
+    rows.append(("Population", f"{replayed.bound.population:,} documents"))
+    if len(loads) > 1:
+        rows += [(f"Load {number}", f"{load.size:,} documents") for number, load in enumerate(loads, 1)]
+    return [*rows, ("Recall is at least", f"{replayed.bound.recall:.2%}")]
+
+
+def _counts(replayed: AuditReplay) -> _Facts:
+    bound = replayed.bound
+    counts = [
+        ("Documents reviewed", bound.reviewed),
+        ("Found: coded relevant", bound.found),
+        ("Unreviewed", bound.unreviewed),
+        ("Draws that count", bound.counted),
+        ("Hits among them", bound.hits),
+        ("Missed, at most", bound.most_missed),
+    ]
+    return [(name, f"{count:,}") for name, count in counts]
+
+
+def _rounds(replayed: AuditReplay) -> list[tuple[object, ...]]:
+    audit, start = replayed.audit, 0
+    rows: list[tuple[object, ...]] = []
+    hits = audit.outcomes(replayed.documents)[0]
+    for each, counted in zip(audit.rounds, audit.counted_by_round(replayed.bound.counted), strict=True):
+        hit_count = np.count_nonzero(hits[start : start + counted])
+        gained = _exposure(int(each.exposures(counted)[-1]))
+        rows.append((each.load or "all", each.frame_size, each.size, counted, hit_count, gained))
+        start += each.size
+    return rows
+
+
+def _sums(replayed: AuditReplay) -> _Facts:
+    """Gives the hits to expect on either side of the threshold."""
+    bound = replayed.bound
+
+    def expected(missed: int) -> str:
+        total = bound.found_exposure
+        for exposure, count in bound.exposures:
+            total, missed = total + exposure * min(count, missed), missed - min(count, missed)
+        return f"{total / UNIT:.6f}"
+
+    sides = range(bound.most_missed, min(bound.most_missed + 1, bound.unreviewed) + 1)
+    return [
+        (f"Threshold, with h = {bound.hits}", f"{threshold(bound.hits, bound.confidence):.6f}"),
+        *((f"L, with m = {missed}", expected(missed)) for missed in sides),
+        ("Recall is at least", f"{bound.found} / ({bound.found} + {bound.most_missed})"),
+    ]
+
+
+def _exposure(units: int) -> str:
+    return f"{units // UNIT}.{units % UNIT:015}"
+
+
+def _ranges(rounds: tuple[int, ...]) -> str:
+    """Words round numbers so that no spreadsheet takes them for a date or a decimal."""
+    runs = [[number for _, number in run] for _, run in groupby(enumerate(rounds), lambda pair: pair[1] - pair[0])]
+    return " and ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) or "none"

@@ -1,0 +1,74 @@
+"""The sheet of drawn documents, and the checks on one that comes back."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from stopcert.core.errors import BadInputError
+from stopcert.evidence.audit.record import Record
+from stopcert.files import columns
+from stopcert.files.columns.cells import read_ids
+from stopcert.files.columns.ids import Ids
+from stopcert.files.population import DocumentTexts
+from stopcert.files.read_options import ReadOptions
+from stopcert.files.sheets import Sheet, sheet_writer
+from stopcert.files.table import Table, trimmed
+
+log = logging.getLogger("stopcert.files")
+
+_ROUND = "stopcert_round"
+
+
+@dataclass(frozen=True)
+class _Drawn(Sheet):
+    """Its codes are the review's own, so a round's number takes the place of the mark of a sample's coding."""
+
+    rounds: Mapping[str, int]
+
+    @property
+    def header(self) -> list[str]:
+        return [*super().header[:-1], _ROUND]
+
+    def rest_of_row(self, document_id: str) -> list[str]:
+        return [*super().rest_of_row(document_id)[:-1], str(self.rounds[document_id])]
+
+
+def sheet_bytes(path: Path, rounds: Mapping[str, int], texts: DocumentTexts) -> bytes:
+    """Writes these documents, in order, in the format of the path."""
+    data = sheet_writer(path)(_Drawn(list(rounds), texts, {}, rounds))
+    if path.suffix.lower() == ".dat":
+        return data.replace("þstopcert_sampleþ\r\n".encode(), "þstopcert_auditþ\r\n".encode(), 1)
+    return data
+
+
+def is_sheet(table: Table) -> bool:
+    return bool(columns.called(table.header, _ROUND))
+
+
+def worth_reading(table: Table, options: ReadOptions, record: Record, audit_file: Path) -> bool:
+    """Refuses a sheet of a round that the audit lacks. Returns False for one that nobody has begun to code."""
+    if not is_sheet(table):
+        return True
+    id_at = Ids(table, options).at
+    code_at = columns.CODE.find(table, options.code_columns, shared=True)
+    drawn = {(each, str(number)) for number, stored in enumerate(record.rounds, 1) for each in stored.drawn}
+    begun = not code_at
+    for block in table.blocks([id_at, columns.called(table.header, _ROUND)[0], *code_at]):
+        ids = read_ids(table, block, table.header[id_at])
+        for line, each, number in zip(block.lines, ids, trimmed(block.columns[1]), strict=True):
+            if number and (each, number) not in drawn:
+                raise table.error(
+                    line,
+                    f"the sheet says that round {number[:20]} drew {each[:60]!r}, but {audit_file} has no such draw. "
+                    "Give the latest copy of this sheet's audit file: an audit that loses a round proves nothing.",
+                )
+        begun = begun or any(any(trimmed(column)) for column in block.columns[2:])
+    if not begun:
+        log.info("%s has no codes yet.", table.path)
+    return begun
+
+
+def check_free(path: Path, data: bytes) -> None:
+    if path.is_file() and path.stat().st_size and (path.stat().st_size != len(data) or path.read_bytes() != data):
+        raise BadInputError(f"{path} exists and differs, and may have been coded. Give --out another name.")
