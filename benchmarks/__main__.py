@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks import evidence, files, kafka_streams, latency, loads, platforms, report, study
+from benchmarks import audit, evidence, files, kafka_streams, latency, loads, platforms, report, study
 from benchmarks.answers import BenchmarkError
 from benchmarks.bench import Bench
 from benchmarks.bus import Bus
@@ -24,6 +24,7 @@ SCENARIOS: dict[str, Callable[[Bench], list[Figure]]] = {
     "study": lambda bench: study.figures(bench.scale),
     "files": lambda bench: files.figures(bench.scale, 1),
     "evidence": lambda bench: evidence.figures(bench.scale),
+    "audit": lambda bench: audit.figures(bench.scale),
     "kafka-streams": kafka_streams.compare,
     "mapped": platforms.mapped,
     # After those two, whose turns on plain input it uses.
