@@ -73,6 +73,14 @@ def change(op, before=None, after=None, at=MILLIS):
     return {"before": before, "after": after, "source": source, "op": op, "ts_ms": at}
 
 
+def with_columns(payload, **columns):
+    """A change or a flattened row as Connect's JSON converter writes it, with these columns' schemas."""
+    fields = [{"field": name, **schema} for name, schema in columns.items()]
+    if "op" in payload:
+        fields = [{"type": "struct", "fields": fields, "field": name} for name in ("before", "after")]
+    return {"schema": {"type": "struct", "fields": fields}, "payload": payload}
+
+
 def framed(schema_id, body):
     return b"\0" + schema_id.to_bytes(4) + as_bytes(body)
 

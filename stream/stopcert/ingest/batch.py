@@ -16,12 +16,13 @@ import numpy as np
 from stopcert.core.entries import CLEARED, SAMPLE_CODING
 from stopcert.core.index.texts import Flags, Numbers
 from stopcert.ingest.arrivals import CODE, MATTER, OFFSET, REVISION, SENT, TIME, Arrivals, MatterNumbers
+from stopcert.ingest.connect import Schema
 from stopcert.ingest.envelopes import Wrapping
 from stopcert.ingest.mapping import Mapping
-from stopcert.ingest.paths import ABSENT, Path
+from stopcert.ingest.paths import ABSENT, UNCHANGED, Path
 from stopcert.ingest.structs import Column, Structs, each
 from stopcert.ingest.tables import MappingTable
-from stopcert.ingest.values import NANOSECONDS, SKIP, UNCHANGED, Clock, identifier, revision
+from stopcert.ingest.values import NANOSECONDS, SKIP, Clock, identifier, revision
 from stopcert.wire.records import MAX_ID_LENGTH, Record
 from stopcert.wire.times import EARLIEST, latest_allowed, now_micros, sending_order
 
@@ -51,7 +52,13 @@ class BatchReader:
         self._made_from = envelope, tables
         self._mappings = [Mapping(table, envelope, slots) for table in tables]
         placing = {slot for mapping in self._mappings for slot in mapping.placing_slots()}
-        self._structs = Structs(envelope, list(slots), placing)
+        self._names = {path.steps[0] for path in slots if path.steps}
+        self._structs = Structs(envelope, list(slots), placing, self._is_usual)
+
+    def _is_usual(self, schema: Schema) -> bool:
+        """Tells whether a row reads the same without its schema."""
+        defaults = (mapping.coded_default(schema) for mapping in self._mappings if mapping.refuses_default)
+        return not schema.has_decimals(self._names) and all(default is None for default in defaults)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BatchReader, self._made_from
@@ -84,7 +91,7 @@ def _decide(
     numbers = blank.numbers.compress(kept, axis=1)
     numbers[CODE] = _codes(mapping, columns, failed)
     sent, latest = numbers[SENT], latest_allowed(now_micros())
-    times, revisions = _times(mapping, columns, failed, latest), _revisions(mapping, columns, failed)
+    times, revisions = _times(mapping, columns, numbers[CODE], failed, latest), _revisions(mapping, columns, failed)
     undated, unnumbered = times == _BLANK, revisions == _BLANK
     failed |= (undated | unnumbered) & ((sent <= 0) | (sent > latest // 1000))
     numbers[TIME] = np.where(undated, sent * 1000, times)
@@ -129,13 +136,16 @@ def _revisions(mapping: Mapping, columns: list[Column], unusual: Flags) -> Numbe
     return _meanings(lambda value: revision(value, path), column, unusual, exact=True)
 
 
-def _times(mapping: Mapping, columns: list[Column], unusual: Flags, latest: int) -> Numbers:
-    """Takes the first of the mapping's times that each record has."""
-    times = np.full(len(unusual), _BLANK)
+def _times(mapping: Mapping, columns: list[Column], codes: Numbers, unusual: Flags, latest: int) -> Numbers:
+    """Takes the first of the mapping's times that each record has, or the last in time where the mapping says so."""
+    times, takes_latest = np.full(len(unusual), _BLANK), np.zeros(len(unusual), np.bool_)
+    if mapping.operation is not None:
+        takes_latest = (codes == CLEARED) | (_meanings("u".__eq__, columns[mapping.operation], unusual) == 1)
     for slot, clock in mapping.times:
-        if (lacking := times == _BLANK).any():
-            np.copyto(times, _micros(clock, columns[slot], unusual), where=lacking)
-    unusual |= (times != _BLANK) & ((times < EARLIEST) | (times > latest))
+        if (wanted := (times == _BLANK) | takes_latest).any():
+            given = _micros(clock, columns[slot], unusual)
+            unusual |= wanted & (given != _BLANK) & ((given < EARLIEST) | (given > latest))
+            np.maximum(times, given, out=times, where=wanted)
     return times
 
 

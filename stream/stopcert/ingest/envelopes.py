@@ -3,12 +3,15 @@
 import base64
 import copy
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Literal, Self
 
+from stopcert.ingest.connect import Schema, is_filler, unwrapped
 from stopcert.ingest.encodings import FRAME_BYTES, Decoder, decode_json
 from stopcert.ingest.paths import ABSENT, UNUSABLE, Path, comparable, follow, hashable
 from stopcert.ingest.tables import Envelope
+from stopcert.wire.dead_letters import HiddenOverturnError
 from stopcert.wire.decisions import MAX_DECISION_BYTES, ReviewedDocument
 from stopcert.wire.records import UNREADABLE_HEADERS, BadRecordError, Record, parse_object, validate
 
@@ -59,6 +62,8 @@ class Opened:
     Raises BadRecordError.
     """
 
+    schema = Schema()
+
     def __init__(
         self, record: Record, envelope: Wrapping, tombstone: str | None, decoder: Decoder, paths: Sequence[Path]
     ) -> None:
@@ -82,7 +87,10 @@ class Opened:
             self.event = self._value()
             self._check_cloudevent()
         elif envelope != "none":
-            self._open_change(_payload(self._value()))
+            change, self.schema = unwrapped(self._value())
+            self._open_change(change)
+            if self.deleted and self.schema.fields:
+                self._drop_fillers()
 
     def __getitem__(self, slot: int) -> Any:
         path = self._paths[slot]
@@ -93,7 +101,7 @@ class Opened:
                 return hashable(follow(self.event, path.steps))
             case "$key":
                 has_schema = self._decoder.has_schemas and _key_is_framed(self._record) and self._record.key
-                return hashable(follow(self._key, path.steps)) if path.steps or has_schema else plain_key(self._record)
+                return hashable(follow(self.key, path.steps)) if path.steps or has_schema else plain_key(self._record)
             case "$headers":
                 return header(path, self._record)
 
@@ -137,7 +145,7 @@ class Opened:
         self.data = {}
         if self.deleted and any(path.root != "$key" or path.steps for path in self._paths):
             try:
-                self.data = self._key if isinstance(self._key, dict) else {}
+                self.data = self.key if isinstance(self.key, dict) else {}
             except BadRecordError:
                 self.data = {}
 
@@ -151,9 +159,8 @@ class Opened:
         elif (op := change.get("op")) == "m":
             self.data, self.empty = {}, True
         elif op == "t":
-            raise BadRecordError(
-                "bad_envelope", "The table was truncated. Send `cleared` for the codings that it held."
-            )
+            problem = "The table was truncated. Take back the codings that it held: see `stopcert reconcile`."
+            raise HiddenOverturnError("bad_envelope", problem)
         elif op in ("c", "u", "r", "d") and isinstance(row := change.get("before" if op == "d" else "after"), dict):
             self.event, self.data, self.deleted = change, row, op == "d"
         elif op == "d":
@@ -164,24 +171,33 @@ class Opened:
                 "bad_envelope", "The record is not a Debezium change: it needs op, and a row in after."
             )
 
+    def _drop_fillers(self) -> None:
+        """Blanks the other columns of a deleted row that holds only its key. A default there could rule the row out."""
+        key, defaults = self.key_columns(), self.schema.defaults()
+        # Flattening adds fields that start with two underscores.
+        others = [name for name in self.data if name not in key and not name.startswith("__")]
+        if key and all(is_filler(self.data[name], defaults.get(name)) for name in others):
+            self.data = self.data | dict.fromkeys(others)
+
+    def key_columns(self) -> set[str]:
+        """Gives the columns of a changed row's primary key, or none if the record does not show them."""
+        with suppress(BadRecordError):
+            if self._envelope.startswith("debezium") and isinstance(self.key, dict):
+                return set(self.key)
+        return set()
+
     def _value(self) -> dict[str, Any]:
         fields: dict[str, Any] = self._decoder.decode(self._record.value or b"", self._record.headers, "value")
         return fields
 
     @cached_property
-    def _key(self) -> Any:
+    def key(self) -> Any:
         key = self._record.key
         if not key:
             return ABSENT
         if self._decoder.has_schemas and _key_is_framed(self._record):
             return self._decoder.decode(key, self._record.headers, "key")
         try:
-            return _payload(decode_json(key))
+            return unwrapped(decode_json(key))[0]
         except BadRecordError:
             raise BadRecordError("invalid_field", "The key is not a JSON object.") from None
-
-
-def _payload(fields: dict[str, Any]) -> Any:
-    """Unwraps a key or a value, which Kafka Connect's JSON converter wraps when schemas are on."""
-    wrapped = fields.keys() == {"schema", "payload"} and isinstance(fields["payload"], dict | None)
-    return fields["payload"] if wrapped else fields

@@ -1,11 +1,13 @@
 """One mapping: from the values of a record's fields to one matter's decision."""
 
+from collections.abc import Set
 from contextlib import suppress
 from typing import Any, Protocol
 
-from stopcert.core.entries import CLEARED, SAMPLE_CODING
+from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING
+from stopcert.ingest.connect import Schema
 from stopcert.ingest.envelopes import Wrapping
-from stopcert.ingest.paths import Path, parse_path
+from stopcert.ingest.paths import Path, comparable, hashable, parse_path
 from stopcert.ingest.tables import MappingTable, TimeFormat
 from stopcert.ingest.values import (
     SKIP,
@@ -19,6 +21,7 @@ from stopcert.ingest.values import (
     matter_ids,
     revision,
 )
+from stopcert.wire.dead_letters import HiddenOverturnError
 from stopcert.wire.records import BadRecordError
 
 # The matter, the document, the code, the time and the revision. The last two are None where the record has none.
@@ -75,6 +78,14 @@ class Mapping:
             text, time_format = _ENVELOPE_TIMES[envelope]
             times.append((parse_path(text), time_format))
         self.times = [(slot(path), Clock(path, time_format)) for path, time_format in times]
+        # An update, or a row with no code, is dated no earlier than its change. The row's own time may be stale, or
+        # only a day, and would then lose to an undated row that a snapshot read before it.
+        self.operation = slot(parse_path("$event.op")) if envelope == "debezium" and table.time_field else None
+        # With a condition, the mapping may be telling uncoded rows by another column.
+        self.refuses_default = not (table.default_is_coded or self.filters or self.cleared)
+        ids = {path for path in (table.document_field, named) if path}
+        self._id_columns = {path.steps[0] for path in ids if path.root != "$headers" and len(path.steps) == 1}
+        self._other_columns = {slot(path) for path, *_ in filters if path.root == "data" and path not in ids}
         self.revision = (slot(table.revision_field), table.revision_field) if table.revision_field else None
 
     def decide(self, values: Values) -> Decided | None:
@@ -83,6 +94,19 @@ class Mapping:
             return None
         code = CLEARED if _any_match(self.cleared, values) else self.codes[values[self.decision]]
         return None if code == SKIP else self._decision(values, code)
+
+    def coded_default(self, schema: Schema) -> object:
+        """Gives the default of the decision's column if it reads as a review, and otherwise None."""
+        name, *deeper = (path := self.table.decision_field).steps or ("",)
+        if schema.fields and path.root == "data" and not deeper:
+            default = hashable(schema.defaults().get(str(name)))
+            with suppress(BadRecordError):
+                return default if self.codes[default] in (RELEVANT, NOT_RELEVANT) else None
+        return None
+
+    def holds_default(self, values: Values, schema: Schema) -> bool:
+        default = self.coded_default(schema)
+        return default is not None and comparable(values[self.decision]) == comparable(default)
 
     def _admits(self, values: Values) -> bool:
         return all(matches[values[slot]] == keep for slot, matches, keep in self.filters)
@@ -108,7 +132,9 @@ class Mapping:
         code += SAMPLE_CODING * self.marked_as_sample(values)
         document = identifier(values[self.document], self.table.document_field)
         times = (clock.micros(values[slot]) for slot, clock in self.times)
-        time = next((time for time in times if time is not None), None)
+        given = (time for time in times if time is not None)
+        is_latest = self.operation is not None and (code == CLEARED or values[self.operation] == "u")
+        time = max(given, default=None) if is_latest else next(given, None)
         number = revision(values[self.revision[0]], self.revision[1]) if self.revision else None
         return self.matter_of(values), document, code, time, number
 
@@ -118,16 +144,28 @@ class Mapping:
         slot, ids, path = self.matter
         return ids[identifier(values[slot], path)]
 
-    def deleted(self, values: Values, sent_at: int) -> Decided | None:
-        """Takes the coding back. The row's own time is that of the coding, so the latest of all times is used."""
+    def known_matters(self) -> list[str]:
+        return [name + self.table.matter_suffix for name in self.table.matters.values()]
+
+    def deleted(self, values: Values, sent_at: int, key: Set[str] = frozenset()) -> Decided | None:
+        """Takes the coding back. The row's own time is that of the coding, so the latest of all times is used.
+
+        `key` names the row's primary key, where no schema tells whether its other columns hold mere defaults.
+        """
+        # The document's only row is gone, whatever those columns show.
+        unsure = self._other_columns if key and key <= self._id_columns and not values[self.decision] else set()
         values = self.of_deleted(values)
-        if self.rules_out(values):
+        if self.rules_out(values, unsure):
             return None
         try:
             decision = self._decision(values, CLEARED)
         except BadRecordError as error:
-            hint = " A delete must carry the ids: in PostgreSQL, set the table's REPLICA IDENTITY to FULL."
-            raise BadRecordError(error.reason, f"{error}{hint if error.reason == 'invalid_id' else ''}") from None
+            if error.reason != "invalid_id":
+                raise
+            hint = "A delete must carry the ids: in PostgreSQL, set the table's REPLICA IDENTITY to FULL."
+            ids = [values[self.document], *([values[self.matter[0]]] if self.matter else [])]
+            kind = HiddenOverturnError if any(map(is_blank, ids)) else BadRecordError
+            raise kind(error.reason, f"{error} {hint}") from None
         times = [clock.micros(values[slot]) for slot, clock in self.times]
         changed_at = times[-1] if len(times) > bool(self.table.time_field) else None
         return *decision[:3], max(decision[3] or 0, changed_at or sent_at), decision[4]
@@ -135,11 +173,11 @@ class Mapping:
     def of_deleted(self, values: Values) -> Values:
         return values if values[self.decision] else _KeyOnly(values)
 
-    def rules_out(self, values: Values) -> bool:
+    def rules_out(self, values: Values, unsure: Set[int] = frozenset()) -> bool:
         """Applies the filters to a record that may be incomplete, where only a field that it has can rule it out."""
         for slot, matches, keep in self.filters:
             with suppress(BadRecordError):
-                if not is_blank(values[slot]) and matches[values[slot]] is not keep:
+                if slot not in unsure and not is_blank(values[slot]) and matches[values[slot]] is not keep:
                     return True
         return False
 

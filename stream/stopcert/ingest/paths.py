@@ -1,6 +1,8 @@
 """Paths to a record's fields, and the values that they lead to."""
 
+import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import takewhile
@@ -9,12 +11,15 @@ from uuid import UUID
 
 import msgspec
 
-from stopcert.wire.records import BadRecordError
+from stopcert.wire.records import BadRecordError, check_depth
 
 # No such field, which is not the same as a null one.
 ABSENT = msgspec.UNSET
 # Stands for an object, or anything else that cannot be an id or a code.
 UNUSABLE = object()
+# What Debezium writes in place of a large value that did not change, and of an array of text, integers or UUIDs.
+UNCHANGED = "__debezium_unavailable_value"
+_UNCHANGED_ARRAYS = (UNCHANGED,), tuple(UNCHANGED.encode()), ("b68a35a7-17ad-35b3-af2a-ae46edb4545a",)
 
 Root = Literal["data", "$key", "$headers", "$event"]
 
@@ -81,6 +86,10 @@ def parse_path(text: str) -> Path:
 
 def follow(value: Any, steps: tuple[Step, ...]) -> Any:
     for step in steps:
+        if type(value) is not dict:
+            if is_unchanged(value):
+                return UNCHANGED
+            value = from_json_text(value)
         if isinstance(step, str):
             value = value.get(step, ABSENT) if isinstance(value, dict) else _dead_end(value)
         elif not isinstance(value, list):
@@ -96,6 +105,19 @@ def follow(value: Any, steps: tuple[Step, ...]) -> Any:
             if len(items) > 1:
                 raise BadRecordError("invalid_field", f"Several items of a list have the same {step.steps[-1]}.")
             value = items[0] if items else ABSENT
+    return value
+
+
+def is_unchanged(value: object) -> bool:
+    return tuple(value) in _UNCHANGED_ARRAYS if isinstance(value, list | tuple) else value == UNCHANGED
+
+
+def from_json_text(value: object) -> Any:
+    """Parses text that holds a JSON object, list, string or null, as a jsonb column does. Leaves any other value."""
+    if isinstance(value, str) and value.lstrip().startswith(("{", "[", '"', "null")):
+        with suppress(ValueError, ArithmeticError, BadRecordError):
+            check_depth(value.encode())
+            return json.loads(value, parse_float=Decimal)
     return value
 
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 import msgspec
 import numpy as np
 
+from stopcert.core.entries import SAMPLE_CODING
 from stopcert.core.errors import BadInputError, StopcertError
 from stopcert.ingest.arrivals import DEAD, FILTERED, MATTER, OFFSET, Arrivals, MatterNumbers
 from stopcert.ingest.batch import Batch, BatchReader
@@ -17,7 +18,7 @@ from stopcert.ingest.mapping import Decided, Mapping
 from stopcert.ingest.paths import ABSENT, Path
 from stopcert.ingest.structs import NoStructError
 from stopcert.ingest.tables import MappingTable, TopicTable, parse_input
-from stopcert.wire.dead_letters import DeadLetter
+from stopcert.wire.dead_letters import DeadLetter, HiddenOverturnError
 from stopcert.wire.decisions import MAX_DECISION_BYTES
 from stopcert.wire.records import BadRecordError, Record, parse_object
 from stopcert.wire.times import latest_allowed, sending_order
@@ -74,8 +75,9 @@ class MappedReader:
             return []
         sent_at = _sent_at(record)
         if opened.deleted:
-            return list(filter(None, [mapping.deleted(opened, sent_at) for mapping in self.mappings]))
-        decisions = list(filter(None, [mapping.decide(opened) for mapping in self.mappings]))
+            key = set() if opened.schema.fields else opened.key_columns()
+            return list(filter(None, [mapping.deleted(opened, sent_at, key) for mapping in self.mappings]))
+        decisions = list(filter(None, [_decide(mapping, opened) for mapping in self.mappings]))
         if (before := opened.before()) is None:
             return decisions
         # A row may pass from one mapping to another that feeds the same matter.
@@ -121,20 +123,25 @@ class MappedReader:
     def dead_letter(self, record: Record, error: BadRecordError) -> DeadLetter:
         # A plain record's letter withholds the sample's coding by its bytes, and has no use for headers.
         secret = not self.plain and self.is_secret(record)
-        return DeadLetter.of(record, error, secret=secret, matters=self.matters(record), mapped=not self.plain)
+        matters = self.matters(record)
+        if not matters and isinstance(error, HiddenOverturnError):
+            matters = list(dict.fromkeys(name for mapping in self.mappings for name in mapping.known_matters()))
+        return DeadLetter.of(record, error, secret=secret, matters=matters, mapped=not self.plain)
 
     def matters(self, record: Record) -> list[str]:
         """Gives the matters that a bad record names, as far as can be told. Never raises."""
         named = []
         for mapping in self.mappings:
+            opened = None
             try:
                 opened = self.open(record)
                 values = mapping.of_deleted(opened) if opened.deleted else opened
                 if not mapping.rules_out(values):
                     named.append(mapping.matter_of(values))
             except StopcertError:
+                # What a delete shows in place of its matter may be a filler, such as 0.
                 with suppress(StopcertError):
-                    named.append(mapping.matter_of(_Scavenged(record, self.paths)))
+                    named += [] if opened and opened.deleted else [mapping.matter_of(_Scavenged(record, self.paths))]
             with suppress(StopcertError):
                 if self._envelope == "debezium" and (before := self.open(record).before()):
                     named += [] if mapping.rules_out(before) else [mapping.matter_of(mapping.of_deleted(before))]
@@ -183,6 +190,16 @@ class _Scavenged:
             if field := _ID_VALUE.match(self._value, position):
                 return msgspec.json.decode(field[1])
         return None
+
+
+def _decide(mapping: Mapping, opened: Opened) -> Decided | None:
+    decided = mapping.decide(opened)
+    is_review = decided and decided[2] < SAMPLE_CODING
+    if is_review and mapping.refuses_default and mapping.holds_default(opened, opened.schema):
+        problem = f"{mapping.table.decision_field} holds its column's default, so the row may not be coded."
+        remedy = "Tell uncoded rows by `cleared`, or if there are none, set default-is-coded = true."
+        raise BadRecordError("unknown_decision", f"{problem} {remedy}")
+    return decided
 
 
 def _check_timestamp(record: Record, now: int) -> None:

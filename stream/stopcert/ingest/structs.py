@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from stopcert.core.index.texts import Flags
+from stopcert.ingest.connect import Schema
 from stopcert.ingest.encodings import frame_length
 from stopcert.ingest.envelopes import (
     CLOUDEVENT_ATTRIBUTES,
@@ -28,6 +29,7 @@ from stopcert.wire.records import MAX_DEPTH, Record, check_depth
 
 # What a parser or a mapping can raise for a record that is not usual.
 _UNUSUAL = (ValueError, ArithmeticError, RecursionError)
+_decode_any = msgspec.json.Decoder(float_hook=Decimal).decode
 
 # The records' values at one path.
 Column = list[Any]
@@ -80,9 +82,13 @@ class NoStructError(Exception):
 
 
 class Structs:
-    def __init__(self, envelope: Wrapping, paths: Sequence[Path], placing: Collection[int]) -> None:
+    def __init__(
+        self, envelope: Wrapping, paths: Sequence[Path], placing: Collection[int], is_usual: Callable[[Schema], bool]
+    ) -> None:
         """A Debezium update that changes the value at one of the `placing` slots is unusual."""
-        self._envelope, self._paths = envelope, paths
+        self._envelope, self._paths, self._is_usual = envelope, paths, is_usual
+        # A topic repeats one schema until its table changes.
+        self._last_schema = msgspec.Raw(), False
         self._placing = [slot for slot in placing if envelope == "debezium" and paths[slot].root == "data"]
         data, guards = _ENVELOPES[envelope]
         self._tree = dict(guards)
@@ -135,8 +141,18 @@ class Structs:
         if unusual.any():
             values = [b"" if odd else value for value, odd in zip(values, unusual.tolist(), strict=True)]
         if self._envelope.startswith("debezium"):
-            values = each(_payload, values, unusual, b"")
+            values = each(self._payload, values, unusual, b"")
         return each(self._decode, values, unusual, None)
+
+    def _payload(self, value: bytes) -> bytes | msgspec.Raw:
+        if not value.startswith(b'{"schema"'):
+            return value
+        wrapped = msgspec.json.decode(value, type=_Wrapped)
+        if wrapped.schema != self._last_schema[0]:
+            self._last_schema = wrapped.schema.copy(), self._is_usual(Schema.of(_decode_any(wrapped.schema)))
+        if not self._last_schema[1]:
+            raise ValueError
+        return wrapped.payload
 
     def _has_moved(self, columns: list[Column], update: tuple[int, Any]) -> bool:
         row, before = update
@@ -168,10 +184,6 @@ def _check_skipped_fields(values: list[bytes], longest: int, unusual: Flags) -> 
     brackets = np.flatnonzero(np.frombuffer(joined, np.uint8) | 0x20 == 0x7B)
     if (brackets[MAX_DEPTH:] - brackets[:-MAX_DEPTH] < longest).any():
         each(check_depth, values, unusual, None)
-
-
-def _payload(value: bytes) -> bytes | msgspec.Raw:
-    return msgspec.json.decode(value, type=_Wrapped).payload if value.startswith(b'{"schema"') else value
 
 
 def _value_at(steps: Any, start: Any) -> Any:

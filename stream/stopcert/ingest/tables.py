@@ -71,6 +71,7 @@ class MappingTable(_Table):
     other_codes: Outcome | None = None
     if_blank: Outcome | None = None
     if_absent: Outcome | None = None
+    default_is_coded: bool = False
     time_field: Field | None = None
     time_format: TimeFormat = "iso"
     revision_field: Field | None = None

@@ -13,8 +13,9 @@ from decimal import Decimal
 from typing import Any, TypeVar
 
 from stopcert.core.entries import CODES
+from stopcert.ingest.connect import base64_forms
 from stopcert.ingest.garbling import garbled_form_of
-from stopcert.ingest.paths import ABSENT, Path, comparable
+from stopcert.ingest.paths import ABSENT, UNCHANGED, UNUSABLE, Path, comparable, from_json_text, hashable, is_unchanged
 from stopcert.ingest.tables import MappingTable, TimeFormat
 from stopcert.wire.decisions import parse_iso_time
 from stopcert.wire.records import BadRecordError, checked_id
@@ -22,11 +23,10 @@ from stopcert.wire.times import FutureTimeError, checked_time, stands_for_no_dat
 
 # In place of a decision's code, for a record that is no decision.
 SKIP = -1
-# What Debezium writes in place of a large value that did not change.
-UNCHANGED = "__debezium_unavailable_value"
 
 _OUTCOMES = {**CODES, "skip": SKIP}
 _NUMBER = re.compile(r"-?[0-9]{1,25}(\.[0-9]{1,25})?")
+_WHOLE = re.compile(r"(-?[0-9]{1,25})(\.0+)?")
 NANOSECONDS = {"seconds": 10**9, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
 _REMEMBERED_VALUES = 20_000
 _REMEMBERED_LENGTH = 128
@@ -56,7 +56,40 @@ def is_blank(value: object) -> bool:
 def matcher(path: Path, wanted: tuple[str, ...]) -> Memo[bool]:
     """Builds a test for the wanted values, where * is any text and "" a blank. A list matches if an item does."""
     is_wanted = _any_of(str(comparable(text)) for text in wanted)
-    return Memo(lambda value: any(map(is_wanted, _texts(value, path) or [""])))
+    refuse_base64 = _base64_guard(path, wanted)
+
+    def matches(value: object) -> bool:
+        if any(is_wanted(text) for form in _forms(value) for text in _texts(form, path) or [""]):
+            return True
+        refuse_base64(value)
+        return False
+
+    return Memo(matches)
+
+
+def _forms(value: object) -> list[object]:
+    """Gives a value as it is written and then, if that differs, as a jsonb or NUMERIC column means it."""
+    meant = hashable(from_json_text(value))
+    meant = tuple(map(_without_zeros, meant)) if isinstance(meant, tuple) else _without_zeros(meant)
+    is_usable = meant is not UNUSABLE and not (isinstance(meant, tuple) and UNUSABLE in meant)
+    return [value, meant] if is_usable and meant != value else [value]
+
+
+def _without_zeros(value: object) -> object:
+    return whole[1] if isinstance(value, str) and (whole := _WHOLE.fullmatch(value)) else value
+
+
+def _base64_guard(path: Path, wanted: Iterable[str]) -> Callable[[object], None]:
+    """Builds a check that refuses one of the wanted numbers in Base64, which would otherwise not match in silence."""
+    wholes = filter(None, (_WHOLE.fullmatch(str(comparable(text))) for text in wanted))
+    encoded = {form for whole in wholes for form in base64_forms(int(whole[1]))}
+
+    def check(value: object) -> None:
+        if not encoded.isdisjoint(value if isinstance(value, tuple) else [value]):
+            remedy = "Give the connector decimal.handling.mode=string"
+            raise BadRecordError("invalid_field", f"{path} seems to be a number in Base64. {remedy}.")
+
+    return check
 
 
 def mark_matcher(path: Path, wanted: tuple[str, ...]) -> Memo[bool]:
@@ -69,7 +102,8 @@ def mark_matcher(path: Path, wanted: tuple[str, ...]) -> Memo[bool]:
     garbled_tests = [garbled_form_of(text.split("*")) for text in wanted]
 
     def matches(value: object) -> bool:
-        parts = [part for text in _texts(value, path) for part in (text, *text.split(";")) if part.strip()]
+        texts = [text for form in _forms(value) for text in _texts(form, path)]
+        parts = [part for text in texts for part in (text, *text.split(";")) if part.strip()]
         if exactly[value] or any(map(is_wanted, map(_normal, parts))):
             return True
         if any(is_garbled(part) for is_garbled in garbled_tests for part in parts):
@@ -94,17 +128,22 @@ def decision_codes(table: MappingTable, if_blank: str | None) -> Memo[int]:
     path = table.decision_field
     known = {comparable(code): _OUTCOMES[outcome] for code, outcome in table.codes.items()} or dict(CODES.items())
 
+    refuse_base64 = _base64_guard(path, table.codes)
+
     def given(outcome: str | None, problem: str) -> int:
         if outcome is None:
             raise BadRecordError("unknown_decision", f"{path} {problem}.")
         return _OUTCOMES[outcome]
 
     def code(value: object) -> int:
-        if value == UNCHANGED:
+        if is_unchanged(value):
             return SKIP
         if value is ABSENT:
             return given(table.if_absent, "is missing. Say what that means with if-absent")
         texts = list(filter(None, _texts(value, path)))
+        if not any(text in known for text in texts):
+            refuse_base64(value)
+            texts = list(filter(None, _texts(_forms(value)[-1], path)))
         if not texts:
             return given(if_blank, "is blank. Say what that means with if-blank")
         other = SKIP
@@ -122,7 +161,7 @@ def _texts(value: object, path: Path) -> list[str]:
     texts = [comparable(item) for item in (value if isinstance(value, tuple) else [value])]
     if None in texts:
         raise BadRecordError("invalid_field", f"{path} does not lead to text, a number, or a list of those.")
-    if UNCHANGED in texts:
+    if UNCHANGED in texts or is_unchanged(value):
         raise BadRecordError("invalid_field", f"Debezium left out {path}. Set the table's REPLICA IDENTITY to FULL.")
     return list(map(str, texts))
 

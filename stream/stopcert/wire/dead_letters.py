@@ -22,6 +22,10 @@ _VERSION_HEADER = "stopcert.version", b"%d" % DEAD_LETTER_VERSION
 _ORDER_HEADER = "stopcert.order", b"sending"
 
 
+class HiddenOverturnError(BadRecordError):
+    """A record that takes codings back and does not say whose. No replay can mend that."""
+
+
 # A struct is made many times faster than a frozen dataclass, and a broken feed makes one for every record.
 class DeadLetter(msgspec.Struct, frozen=True):
     topic: str
@@ -40,6 +44,8 @@ class DeadLetter(msgspec.Struct, frozen=True):
     mapped: bool = False
     # For a batch that could not be read, which starts at `offset`.
     last_offset: int | None = None
+    # It stands for decisions that no replay can recover: a batch, a truncation, or a delete without its ids.
+    hides_decisions: bool = False
 
     @classmethod
     def of(
@@ -48,14 +54,15 @@ class DeadLetter(msgspec.Struct, frozen=True):
         place = record.topic, record.partition, record.offset, record.timestamp
         # Only a mapping reads headers.
         headers = record.headers if mapped else ()
-        return cls(*place, record.key, record.value, error.reason, str(error), secret, headers, tuple(matters), mapped)
+        key, value, hides = record.key, record.value, isinstance(error, HiddenOverturnError)
+        return cls(*place, key, value, error.reason, str(error), secret, headers, tuple(matters), mapped, None, hides)
 
     @classmethod
     def of_batch(cls, topic: str, partition: int, offsets: range, matters: Sequence[str], mapped: bool) -> "DeadLetter":
         """Makes the one letter for all the records of a batch that cannot be read. It holds none of them."""
         detail = f"The batch of offsets {offsets[0]} to {offsets[-1]} is damaged, or inflates past the memory limit."
         place = topic, partition, offsets[0], -1
-        return cls(*place, None, None, "unreadable_batch", detail, True, (), tuple(matters), mapped, offsets[-1])
+        return cls(*place, None, None, "unreadable_batch", detail, True, (), tuple(matters), mapped, offsets[-1], True)
 
     def record(self, *, cut: bool = False) -> tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]:
         """Gives the key, value and headers to write. `cut` forces the short form, for a topic with a low size limit."""

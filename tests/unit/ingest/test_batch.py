@@ -9,7 +9,7 @@ import pytest
 from stopcert.wire.records import UNREADABLE_HEADERS
 from stopcert.wire.times import EARLIEST, latest_allowed
 from tests.arrivals import NOW, outcome, read_together
-from tests.platforms import MILLIS, Sent, ce_headers, change, cloudevent, framed, reader, row
+from tests.platforms import MILLIS, Sent, ce_headers, change, cloudevent, framed, reader, row, with_columns
 
 SETTINGS = """
 document-field = "d.id"
@@ -75,6 +75,7 @@ INPUTS = [
     ("debezium", EPOCH, wrapped(change("c", after=DATA)), ()),
     ("debezium-flattened", SETTINGS, DATA | {"__deleted": "false"}, ()),
     ("debezium-flattened", EPOCH, wrapped(DATA), ()),
+    ("debezium", EPOCH, with_columns(change("u", after=DATA | {"code": None}), code={"default": "?"}), ()),
 ]
 ALONE = [*INPUTS[2:4], *INPUTS[8:10]]
 
