@@ -20,7 +20,15 @@ from kafka.errors import (
 )
 
 from stopcert.client.connection import TIMEOUT_MS, Cluster, connect, kafka_errors
-from stopcert.client.topics import DEFAULT_PARTITIONS, Topics, groups, planned_topics
+from stopcert.client.topics import (
+    DEFAULT_PARTITIONS,
+    MIN_IN_SYNC,
+    UNCLEAN_ELECTION,
+    Topics,
+    groups,
+    least_in_sync,
+    planned_topics,
+)
 from stopcert.core.errors import UnavailableError
 
 log = logging.getLogger(__name__)
@@ -85,13 +93,14 @@ class Admin:
 
     def create(self, partitions: Mapping[str, int], *, only_ask: bool = False) -> dict[str, str]:
         """Creates topics with the cluster's replication, and returns the reason for each that Kafka refuses."""
-        wanted = {
-            name: {"num_partitions": count, "configs": self._settings.get(name, {})}
-            for name, count in partitions.items()
-        }
+        configs = {name: {**self._settings.get(name, {}), UNCLEAN_ELECTION: "false"} for name in partitions}
+        wanted = {name: {"num_partitions": count, "configs": configs[name]} for name, count in partitions.items()}
         if not wanted:
             return {}
         with kafka_errors(self._bootstrap):
+            # A trial tells the cluster's replication, and its defaults to an account that may see them.
+            for trial in self.client.create_topics(wanted, validate_only=True, raise_errors=False)["topics"]:
+                configs[trial["name"]] |= _in_sync(trial)
             answers = self.client.create_topics(wanted, validate_only=only_ask, raise_errors=False)["topics"]
         for topic in answers:
             if not topic["error_code"] and not only_ask:
@@ -126,6 +135,14 @@ def _once_coordinated(ask: Callable[[], Any]) -> Any:
             return ask()
         time.sleep(0.2)
     return ask()
+
+
+def _in_sync(trial: dict[str, Any]) -> dict[str, str]:
+    """Keeps the cluster's own minimum where that is higher and the replicas can meet it."""
+    if (replicas := trial.get("replication_factor", -1)) < 1:
+        return {}
+    usual = int((trial.get("configs") or {}).get(MIN_IN_SYNC, {}).get("value") or 1)
+    return {MIN_IN_SYNC: str(min(max(usual, least_in_sync(replicas)), replicas))}
 
 
 def _reason(topic: dict[str, Any]) -> str:

@@ -18,6 +18,8 @@ ACCOUNTS = ("service", "platform", "keeper", "subscriber")
 MESSAGE_BYTES = 1048588
 _FOR_EVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 _WHOLE_FOR_EVER = {**_FOR_EVER, "max.message.bytes": str(MESSAGE_BYTES)}
+UNCLEAN_ELECTION = "unclean.leader.election.enable"
+MIN_IN_SYNC = "min.insync.replicas"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +89,11 @@ def planned_topics(topics: Topics, inputs: Collection[str] = ()) -> list[Topic]:
     ]
     theirs = [Topic(name, "the platform's own events", {}, ours=False) for name in inputs]
     return [topic for topic in own if topic.name not in inputs] + theirs
+
+
+def least_in_sync(replicas: int) -> int:
+    """Returns how many replicas must take each write: two, if a broker can then still fail without stopping writes."""
+    return 2 if replicas >= 3 else 1
 
 
 def groups(topics: Topics) -> tuple[str, str]:

@@ -46,7 +46,8 @@ def examine(
             with closing(Feed(cluster, groups(topics)[0])) as feed:
                 for name in survey.decision_topics:
                     if last and survey.may("Read", name):
-                        yield from show_records(feed, name, spans[name], every[name], last)
+                        compacted = "compact" in survey.settings(name).get("cleanup.policy", "")
+                        yield from show_records(feed, name, spans[name], every[name], last, compacted=compacted)
 
 
 def _registry(registry: Registry) -> Finding:

@@ -1,7 +1,4 @@
-"""The checks of topics, rights, retention and backlog.
-
-One line of the doctor's report.
-"""
+"""The checks of topics, rights, retention and backlog."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,11 +10,14 @@ from stopcert.client.admin import HIDDEN, MISSING, Admin
 from stopcert.client.topics import (
     DEFAULT_PARTITIONS,
     MESSAGE_BYTES,
+    MIN_IN_SYNC,
+    UNCLEAN_ELECTION,
     Right,
     Topic,
     Topics,
     groups,
     harmful_rights,
+    least_in_sync,
     least_rights,
     planned_topics,
 )
@@ -119,10 +119,34 @@ class Survey:
             elif topic.name in self.decision_topics and (gone := sum(s.start for s in spans.get(topic.name, ()))):
                 text = f"{topic.name} has dropped its first {gone:,} records. Backfill any that stopcert never read."
                 yield Finding("retention", "warning", text)
-            if self.may("DescribeConfigs", topic.name):
-                answer = self._admin.client.describe_configs([ConfigResource("topic", topic.name)], config_filter="all")
-                settings = {key: entry["value"] for key, entry in answer["topic"][topic.name].items()}
+            if settings := self.settings(topic.name):
                 yield self._retention(topic, settings)
+                if topic.name == self._names.matter_log:
+                    yield self._durability(topic.name, settings)
+
+    def settings(self, topic: str) -> dict[str, str]:
+        """Gives a topic's settings, or none if the account may not see them."""
+        if not self.may("DescribeConfigs", topic):
+            return {}
+        answer = self._admin.client.describe_configs([ConfigResource("topic", topic)], config_filter="all")
+        return {key: entry["value"] for key, entry in answer["topic"][topic].items()}
+
+    def _durability(self, name: str, settings: Mapping[str, str]) -> Finding:
+        replicas = min(len(partition["replica_nodes"]) for partition in self._found[name]["partitions"])
+        needed, in_sync = least_in_sync(replicas), int(settings.get(MIN_IN_SYNC, 0))
+        level: Level = "problem"
+        if settings.get(UNCLEAN_ELECTION) == "true":
+            text = f"{UNCLEAN_ELECTION}=true (needs false). A replica that lacks decisions could take over."
+        elif 0 < in_sync < needed:
+            text = f"{MIN_IN_SYNC}={in_sync} (needs {needed}). Losing one broker could lose decisions."
+        elif in_sync > max(replicas - 1, 1):
+            level, text = (
+                "warning",
+                f"{MIN_IN_SYNC}={in_sync}. Losing one broker would stop writes.",
+            )
+        else:
+            level, text = "ok", ", ".join(f"{key}={settings.get(key)}" for key in (UNCLEAN_ELECTION, MIN_IN_SYNC)) + "."
+        return Finding("retention", level, f"{name} has {text}")
 
     def _retention(self, topic: Topic, settings: Mapping[str, str]) -> Finding:
         wrong = [
@@ -134,7 +158,7 @@ class Survey:
             level: Level = "warning" if topic.name == self._names.dead_letters else "problem"
             return Finding("retention", level, f"{topic.name} has {', '.join(wrong)}.")
         if "compact" in settings.get("cleanup.policy", ""):
-            note = "" if topic.settings else " A backfill from it sees only each key's last record."
+            note = "" if topic.settings else " That is safe only if its key is the document."
             return Finding("retention", "ok", f"{topic.name} is compacted.{note}")
         hours, size = int(settings.get("retention.ms", -1)) / _HOUR_MS, int(settings.get("retention.bytes", -1))
         limits = [f"for {hours:,.1f} hours"] * (hours >= 0) + [f"up to {size:,} bytes a partition"] * (size >= 0)

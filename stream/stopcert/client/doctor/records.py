@@ -1,8 +1,11 @@
 """Shows how an input's last records would be read."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+from stopcert.client.doctor.changes import Read, debezium_doubts
 from stopcert.client.doctor.cluster import Finding
 from stopcert.client.feed import Feed, Lost
 from stopcert.core.entries import CODES, SAMPLE_CODING
@@ -17,7 +20,9 @@ _EXAMINED = 200
 _DECISIONS = {code: name for name, code in CODES.items()}
 
 
-def show_records(feed: Feed, topic: str, spans: Sequence[range], reader: MappedReader, last: int) -> Iterator[Finding]:
+def show_records(
+    feed: Feed, topic: str, spans: Sequence[range], reader: MappedReader, last: int, *, compacted: bool = False
+) -> Iterator[Finding]:
     count, records = max(last, _EXAMINED), []
     for number, span in enumerate(spans):
         # Twice as many offsets, since a transaction's marker takes one too.
@@ -50,8 +55,33 @@ def show_records(feed: Feed, topic: str, spans: Sequence[range], reader: MappedR
                 yield Finding("records", "warning", f"{place}: dead letter ({outcome.reason}). {outcome}")
             else:
                 yield Finding("records", "ok", f"{place}: {_in_words(outcome)}")
+    read = [(record, each) for record, each in zip(records, outcomes, strict=True) if isinstance(each, list)]
+    keyed = _keyed_by_document(reader, read)
+    if compacted and not keyed:
+        text = f"{topic} is compacted, and its key is not the document, so Kafka may drop an overturn unread."
+        yield Finding("records", "warning", f"{text} Key it by matter and document, or set cleanup.policy=delete.")
     if not reader.plain:
         yield from _doubts(topic, reader, records)
+    if reader.topic.envelope.startswith("debezium"):
+        yield from debezium_doubts(topic, reader, read, keyed)
+
+
+def _keyed_by_document(reader: MappedReader, read: Read) -> bool:
+    """Tells whether each key shows its record's document, and none stands for two matters of one mapping."""
+    matters: dict[bytes | None, set[str]] = defaultdict(set)
+    for record, decisions in read:
+        if not decisions:
+            continue
+        key = (record.key or b"").decode(errors="replace")
+        with suppress(StopcertError):
+            fields = reader.open(record).key
+            key = "\n".join(map(str, fields.values() if isinstance(fields, dict) else [key, fields]))
+        # A moved row also takes back the coding of the place that it left, which comes first.
+        matter, document, *_ = decisions[-1]
+        matters[record.key].add(matter)
+        if not re.search(rf"(?<![^\W_]){re.escape(document)}(?![^\W_])", key):
+            return False
+    return all(len(named) <= len(reader.mappings) for named in matters.values())
 
 
 def _outcome(record: Record, reader: MappedReader) -> list[Dated] | BadRecordError:

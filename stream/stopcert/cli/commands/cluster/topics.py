@@ -8,7 +8,9 @@ from contextlib import closing
 from dataclasses import asdict
 
 from stopcert.cli.options import flags, input_flags
-from stopcert.client.topics import Right, Topic, groups, least_rights, planned_topics
+from stopcert.client.topics import MIN_IN_SYNC, UNCLEAN_ELECTION, Right, Topic, groups, least_rights, planned_topics
+
+_DURABILITY = f"Give stopcert's own topics {UNCLEAN_ELECTION}=false and, with three replicas or more, {MIN_IN_SYNC}=2."
 
 
 def configure(parser: flags.Parser) -> None:
@@ -39,6 +41,7 @@ def run(args: argparse.Namespace) -> int:
         for topic in planned:
             settings = " ".join(f"{key}={value}" for key, value in topic.settings.items())
             print(f"  {topic.name}: {topic.holds}\n      {settings or 'any settings'}")
+        print(_DURABILITY)
         print(f"\nConsumer groups: {', '.join(groups(topics))}\n\nLeast ACLs:")
         width = max(len(right.name) for right in rights)
         for right in rights:
@@ -49,12 +52,12 @@ def run(args: argparse.Namespace) -> int:
 
 def _print_script(planned: Sequence[Topic], rights: Sequence[Right], partitions: int) -> None:
     print("#!/bin/sh\n# Its arguments go to each tool: --bootstrap-server HOST:PORT --command-config admin.properties")
-    print("set -e")
+    print(f"# {_DURABILITY}\nset -e")
     for account in dict.fromkeys(right.account for right in rights):
         print(f': "${{{account.upper()}:=User:stopcert-{account}}}"')
     for topic in filter(lambda topic: topic.ours, planned):
         words = ["--create", "--if-not-exists", f"--topic={topic.name}", f"--partitions={partitions}"]
-        words += [f"--config={key}={value}" for key, value in topic.settings.items()]
+        words += [f"--config={key}={value}" for key, value in (topic.settings | {UNCLEAN_ELECTION: "false"}).items()]
         print(f'kafka-topics.sh "$@" {shlex.join(words)}')
     # One call for each account and operation, since each starts a JVM.
     for account, operation in dict.fromkeys((right.account, right.operation) for right in rights):
