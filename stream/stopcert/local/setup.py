@@ -54,8 +54,9 @@ def cache_dir() -> Path:
     return Path(os.environ.get("STOPCERT_CACHE_DIR") or user_cache_path("stopcert")).absolute()
 
 
-def listed_jars() -> list[Jar]:
-    lines = files("stopcert.local").joinpath("jars.sha256").read_text().splitlines()
+def listed_jars(listing: Path | None = None) -> list[Jar]:
+    """Reads a list of pinned jars: the broker's, unless another is given."""
+    lines = (listing or files("stopcert.local").joinpath("jars.sha256")).read_text().splitlines()
     return [Jar(sha256, int(size), path) for sha256, size, path in map(str.split, lines)]
 
 
