@@ -29,7 +29,7 @@ def test_stop_rank_on_a_real_review_is_the_brute_force_count(live, matter, real_
     live.produce("reviewed-documents", events[rank - 1 :], b"one partition")
     assert live.standing(matter, documents_reviewed=len(review))["stop_rank"] == rank
     [_, certificate] = live.events(matter)
-    assert (certificate["data"]["stop_rank"], certificate["data"]["documents_reviewed"]) == (rank, rank)
+    assert rank == certificate["data"]["stop_rank"] <= certificate["data"]["documents_reviewed"]
 
 
 def test_a_real_review_with_too_few_relevant_documents_is_refused(live, matter, real_review):

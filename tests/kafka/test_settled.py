@@ -62,9 +62,12 @@ def test_two_workers_on_a_backlog_in_key_order_certify_what_check_does_and_nothi
     bus.start("one", ready=False)
     bus.start("other")
 
-    rows = "".join(f"{e['document_id']},1,{e['reviewed_at']}\n" for e in events if e["matter_id"] == "whole")
+    relevant = {*POSITIVES, *others[:270]}
+    whole = [(each["document_id"], each["reviewed_at"]) for each in events if each["matter_id"] == "whole"]
+    rows = "".join(f"{name},{name in relevant:d},{at}\n" for name, at in whole)
     (tmp_path / "review.csv").write_text("document_id,relevant,reviewed_at\n" + rows)
-    (tmp_path / "sample.csv").write_text("document_id,relevant\nnone,0\n" + "".join(f"{p},1\n" for p in POSITIVES))
+    rows = "".join(f"{name},{name in relevant:d}\n" for name in chance.sample([*POSITIVES, *others[270::10]], 603))
+    (tmp_path / "sample.csv").write_text("document_id,relevant\n" + rows)
     checked = run("check", "--sample", tmp_path / "sample.csv", "--decisions", tmp_path / "review.csv", "--json").json
     rank = sorted(map(order.index, POSITIVES))[27] + 1
     assert bus.standing("whole", state="certified")["stop_rank"] == checked["stop_rank"] == rank

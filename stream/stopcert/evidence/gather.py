@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from stopcert.core.entries import Decisions, Entry, Note, Registration, Settled, Switch
+from stopcert.core.entries import Decisions, Entry, Note, Registration
 from stopcert.core.errors import BadInputError, DamagedLogError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
@@ -51,8 +51,7 @@ def gather(
     notes: list[FiledNote] = []
     for entry in entries:
         matter = matter or Matter(entry.matter_id)
-        if isinstance(entry, Switch) and matter.settles:
-            continue
+        before = _noted(matter)
         new = fold(matter, entry)
         events += new
         if matter.closed:
@@ -62,7 +61,7 @@ def gather(
             decisions.extend(entry)
         elif isinstance(entry, Registration) and new:
             samples[entry] = FiledSample(len(decisions.codes), entry, seed=entry.sample.seed)
-        elif isinstance(entry, Note) and (new or not isinstance(entry, Settled)):
+        elif isinstance(entry, Note) and _noted(matter) != before:
             notes.append(FiledNote(len(decisions.codes), len(samples), entry))
     assert matter is not None
     if published and not matter.closed and max(published) > len(events):
@@ -79,6 +78,11 @@ def gather(
         notes,
     )
     return replace(evidence, samples=_attached(evidence.samples, evidence.place_of_sealed(matter), protocols, seeds))
+
+
+def _noted(matter: Matter) -> tuple[int, ...]:
+    """Returns what a note can change. One that changes nothing, as a repeat does, is left out of the evidence."""
+    return matter.settles, matter.sequence, matter.setbacks, matter.unread.count
 
 
 def write_evidence(evidence: Evidence, out: Path, signing_key: Path | None, pseudonym_key: Path | None) -> str:
