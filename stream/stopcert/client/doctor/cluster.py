@@ -174,7 +174,7 @@ class Survey:
         for name in filter(spans.__contains__, self.decision_topics):
             starts = (max(read.get((name, number), 0), span.start) for number, span in enumerate(spans[name]))
             if unread := sum(max(span.stop - start, 0) for start, span in zip(starts, spans[name], strict=True)):
-                text = f"{name}: up to {unread:,} records are unread. Register a sample only after a backfill."
+                text = f"{name}: up to {unread:,} records are unread. Verdicts wait for them."
                 yield Finding("backlog", "warning", text)
             else:
                 yield Finding("backlog", "ok", f"{name}: no record is unread.")
