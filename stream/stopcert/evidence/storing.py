@@ -11,9 +11,11 @@ from stopcert.files.text import Source, open_text
 MAX_SMALL_BYTES = 4 * 2**20
 
 
-def read_bytes(path: Path, most: int) -> bytes:
+def read_bytes(path: Path, most: int, start: int = 0) -> bytes:
     try:
         with path.open("rb") as file:
+            if start:
+                file.seek(start)
             return file.read(most)
     except OSError as error:
         raise BadInputError(f"Cannot read {path}: {error.strerror}.") from None

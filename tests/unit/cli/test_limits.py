@@ -1,5 +1,6 @@
 """A file far larger than its kind is refused without being read."""
 
+import json
 import os
 import tracemalloc
 
@@ -41,6 +42,23 @@ def test_a_vast_file_is_refused_unread(folder, command, kind):
     result, peak = with_peak(command)
     assert (result.status, result.err) == (2, f"stopcert: vast is too large to be {kind}: the limit is 4 MiB.\n")
     assert peak < 2**27
+
+
+@pytest.mark.parametrize("gibibytes", [3, 9])
+@pytest.mark.parametrize(("name", "status", "words"), [("vast", 2, "not evidence"), ("evidence.json", 1, "cut short")])
+def test_a_vast_file_that_is_not_whole_evidence_is_refused_unread(folder, gibibytes, name, status, words):
+    os.truncate(name, gibibytes * 2**30)
+    result, peak = with_peak(f"verify {name}")
+    assert (result.status, words in result.out + result.err, peak < 2**27) == (status, True, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("sort_keys", [False, True])
+def test_large_evidence_verifies_however_it_was_saved(folder, monkeypatch, encoding, sort_keys):
+    monkeypatch.setattr("stopcert.evidence.verify._LARGE_BYTES", 5000)
+    path = folder / "evidence.json"
+    path.write_text(json.dumps(json.loads(path.read_text()), indent=4, sort_keys=sort_keys), encoding)
+    assert run("verify", path).status == 0
 
 
 def test_an_endless_pipe_is_refused(folder):

@@ -25,6 +25,7 @@ from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCe
 Verdict = Literal["certified", "advised", "not_stopped", "failed"]
 
 _NAMES_ITSELF = re.compile(rb'stopcert[-.]evidence|"contents"')
+_LARGE_BYTES, _END_BYTES = 64 * 2**20, 4096
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +152,21 @@ def _payload(path: Path, keys: Sequence[Ed25519PublicKey], result: Verification)
     return envelope.payload
 
 
+def _check_ends(path: Path, size: int) -> None:
+    """Spares the memory that a large file would take, if its ends show that it is not whole evidence.
+
+    No size is too large in itself, since whatever was written must open. Sorted keys put the name at the end.
+    """
+    head, tail = (read_bytes(path, _END_BYTES, start).replace(b"\0", b"") for start in (0, size - _END_BYTES))
+    if not _NAMES_ITSELF.search(head + tail):
+        raise _not_evidence(path)
+    if not tail.rstrip().endswith(b"}"):
+        raise DamagedError(["The file was changed or cut short: it does not end as evidence does."])
+
+
 def _read(path: Path) -> bytes:
+    if path.is_file() and (size := path.stat().st_size) > _LARGE_BYTES:
+        _check_ends(path, size)
     try:
         return read_text(path).encode()
     except BadInputError as problem:
