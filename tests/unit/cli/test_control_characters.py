@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from stopcert.core.escapes import escaped, escaped_json
 from stopcert.service.metrics import Metrics
 from tests.rows import reviewed, row
-from tests.unit.evidence.cases import evidence, review, run, sample, saved
+from tests.unit.evidence.cases import ORDER, RELEVANT, drawn, evidence, review, run, sample, saved
 
 HOSTILE = "é\x1b[2J\r\x00\x7f\x85\x9b\u2028\u2029\u202e\u2066\u200f\u061cz"
 SHOWN = r"é\x1b[2J\x0d\x00\x7f\x85\x9b\u2028\u2029\u202e\u2066\u200f\u061cz"
@@ -57,3 +57,11 @@ def test_the_report_and_verify_spell_them_out(tmp_path):
     assert not controls(run("verify", path).out)
     as_json = run("verify", path, "--json")
     assert (controls(as_json.out), as_json.json["standing"]["matter_id"]) == (set(), HOSTILE)
+
+
+def test_check_gives_the_same_id_in_json_with_no_control_raw(tmp_path):
+    for name, ids in (("s.csv", drawn()), ("r.csv", ORDER)):
+        (tmp_path / name).write_text("id,relevant\n" + "".join(f"{each},{int(each in RELEVANT)}\n" for each in ids))
+    files = ("--sample", tmp_path / "s.csv", "--decisions", tmp_path / "r.csv")
+    result = run("check", *files, "--matter", HOSTILE, "--json")
+    assert (controls(result.out + result.err), result.json["matter_id"]) == (set(), HOSTILE)

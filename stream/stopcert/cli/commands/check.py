@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from stopcert.cli.options import file_flags, flags, rule_flags, sample_flags
 from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
+from stopcert.core.escapes import escaped_json
 from stopcert.core.terms import percent
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     population = args.population or args.ranking
     facts = {**verdict.facts(), "population": population and str(population), "sealed": sheet.protocol is not None}
     if args.json:
-        print(msgspec.json.Encoder(decimal_format="number").encode(facts).decode())
+        print(escaped_json(msgspec.json.Encoder(decimal_format="number").encode(facts)))
     else:
         print("\n".join(map(printable, [*_verdict_lines(facts, verdict.disorder), "", *_fact_lines(facts, args)])))
     if args.evidence:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from stopcert.cli.options import file_flags, flags, rule_flags
 from stopcert.core.errors import BadInputError
+from stopcert.core.escapes import escaped_json
 from stopcert.study.rules import Prices, StudyTerms
 
 # numpy's hypergeometric draws take no more.
@@ -66,4 +67,4 @@ def read_labels(path: Path, args: argparse.Namespace, *, ordered: bool = True) -
 def to_json(fields: object) -> str:
     import msgspec
 
-    return msgspec.json.Encoder(decimal_format="number").encode(fields).decode()
+    return escaped_json(msgspec.json.Encoder(decimal_format="number").encode(fields))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from stopcert.cli.options import file_flags, flags
 from stopcert.core.errors import BadInputError
+from stopcert.core.escapes import escaped_json
 
 
 def configure(parser: flags.Parser) -> None:
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     print(f"Playing {name}.", file=sys.stderr)
     certificate = play(labels, sample)
     if args.json:
-        print(to_json(certificate).decode())
+        print(escaped_json(to_json(certificate)))
         return 0
 
     data, relevant = certificate.data, list(labels.values())

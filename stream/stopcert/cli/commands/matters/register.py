@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from stopcert.cli.options import file_flags, flags, sample_flags
 from stopcert.cli.output import in_words, notes_on_success, printable
 from stopcert.core.errors import BadInputError
+from stopcert.core.escapes import escaped_json
 from stopcert.core.terms import Never, explain_never
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     entry = to_registration(sample, time=0)
     answer = await_answer(flags.cluster(args), topics, entry, args.wait)
     if answer and args.json:
-        print(to_json(answer).decode())
+        print(escaped_json(to_json(answer)))
     if isinstance(answer, SampleRefused):
         raise BadInputError(in_words(answer))
     if isinstance(entry.plan, Never):
