@@ -175,7 +175,7 @@ def _date(untimed: list[Table], as_of: datetime | None) -> int:
 def _note(file: Coding, set_aside: int, *, alone: bool) -> None:
     table, ids = file.table, file.ids
     if file.uncoded_ids:
-        log.info("%s: %s rows with a blank code are not reviewed.", table.path, f"{len(file.uncoded_ids):,}")
+        log.info("%s: %s rows have a blank code.", table.path, f"{len(file.uncoded_ids):,}")
     if set_aside:
         log.info("%s: %s rows are the sample's own coding, and are not reviewed.", table.path, f"{set_aside:,}")
     if alone and RELEVANT in file.codes and NOT_RELEVANT not in file.codes:

@@ -1,10 +1,7 @@
 import json
-import logging
-import os
 import random
 import subprocess
 import sys
-from datetime import datetime
 from itertools import combinations
 
 import pytest
@@ -14,10 +11,7 @@ from stopcert.cli.main import main
 from stopcert.core.entries import Decisions
 from stopcert.core.index.documents import Documents
 from stopcert.core.sample import draw
-from stopcert.files.coding import open_coding
-from stopcert.files.guards import blindness, note_dating
-from stopcert.files.read_options import ReadOptions
-from stopcert.files.review import read_decisions
+from stopcert.files.guards import blindness
 from tests import oracle
 
 STANDING = ("state", "found", "documents_reviewed", "stop_rank")
@@ -444,18 +438,6 @@ sys.exit(status or sorted({{"faust", "kafka", "aiokafka"}} & set(sys.modules)) o
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout[:9]) == (0, "CERTIFIED"), done.stderr
     assert "review.csv (CSV in UTF-8): ids from 'document_id', codes from 'relevant'." in done.stderr
-
-
-def test_an_undated_file_with_recodes_says_how_to_send_it_again(file, caplog):
-    def read(as_of=None):
-        return read_decisions([open_coding(path, ReadOptions())], ReadOptions(), "m", as_of)
-
-    path = file("id,relevant\na,0\na,1\n")
-    with caplog.at_level(logging.WARNING, "stopcert"):
-        note_dating(first := read(), dated_by_user=False)
-    as_of = datetime.fromisoformat(caplog.text.split("--as-of ")[1].split(": ")[0])
-    os.utime(path, (0, 1000))
-    assert list(read(as_of).events("m")) == list(first.events("m"))
 
 
 def test_the_last_id_and_time_columns_count_and_override_variables(check, case, file, monkeypatch):

@@ -209,22 +209,13 @@ def _sample(labels: dict[str, bool], protocol: Terms, size: int | None, populati
     return Sample(positives, protocol, negatives, size, population)
 
 
-def note_dating(review: Review, *, dated_by_user: bool) -> None:
-    """Says what date each untimed file is sent with, and warns where that or the order can mislead."""
+def note_dating(review: Review) -> None:
+    """Says what date each untimed file is sent with, and warns where the order can mislead."""
     start = 0
     for file in review.files:
         if file.times is None:
             path, date = file.table.path, from_micros(int(review.times[start]))
             log.info("%s is sent as of %s.", path, date.isoformat(" ", "seconds"))
-            distinct = len(set(file.ids))
-            repeats = not dated_by_user and distinct < len(file.ids)
-            if repeats and len(set(zip(file.ids, file.codes.tolist(), strict=True))) > distinct:
-                log.warning(
-                    "%s recodes documents. If you send it again, give --as-of %s: under a new date its outdated rows "
-                    "would count again for a moment, which can withdraw a certificate.",
-                    path,
-                    date.isoformat(),
-                )
         start += len(file.ids)
     if review.disorder:
         log.warning("The service's stop_rank will not be the review's: %s.", review.disorder)

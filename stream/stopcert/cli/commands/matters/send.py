@@ -41,8 +41,7 @@ def run(args: argparse.Namespace) -> int:
     # Every file is read first, so that a bad row sends nothing.
     with notes_on_success():
         review = read_review(args, lenient=True)
-        # Its warning against sending recodes under a new date does not apply: see events_of.
-        note_dating(review, dated_by_user=True)
+        note_dating(review)
         publisher = Publisher(flags.cluster(args), topics=flags.topics(args))
     with publisher:
         check_against_sealed(args, review)
