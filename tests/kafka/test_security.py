@@ -149,6 +149,7 @@ def test_every_command_works_with_the_least_acls_and_no_right_to_create(secured,
         (tmp_path / "all.csv").write_text("id,relevant\n" + "".join(f"{each},1\n" for each in [*POSITIVES, "D-2"]))
         site.run(KEEPER, "export", "acme")
         assert "Corrections sent: 1." in site.run(KEEPER, "reconcile", "all.csv", "--matter=acme", "--apply")
+        assert "No lost input" in site.run(KEEPER, "acknowledge", "acme")
         assert json.loads(site.run(KEEPER, "close", "acme", "--json"))["state"] == "closed"
         assert worker.await_json("/matters?all=true")[0]["matter_id"] == "acme"
     assert "AuthorizationFailed" not in worker.log.read_text()

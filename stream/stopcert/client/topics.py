@@ -109,17 +109,20 @@ def least_rights(topics: Topics, inputs: Collection[str] = ()) -> list[Right]:
     """Lists the rights that each account needs. Read and Write imply Describe, and none is on the cluster."""
     decisions = list(dict.fromkeys([topics.reviewed_documents, *inputs]))
     internal = [topics.matter_log, topics.standings]
-    every_topic = [topic.name for topic in planned_topics(topics, inputs)]
+    read = [*decisions, topics.gold_samples]
+    others = [topic.name for topic in planned_topics(topics, inputs) if topic.name not in read]
     return [
-        *(Right("service", "topic", name, "Read") for name in [*decisions, topics.gold_samples, *internal]),
+        *(Right("service", "topic", name, "Read") for name in [*read, *internal]),
         *(Right("service", "topic", name, "Write") for name in [topics.certifications, topics.dead_letters, *internal]),
         *(Right("service", "group", name, "Read") for name in groups(topics)),
+        # To tell whether a gap in an input is due to compaction.
+        *(Right("service", "topic", name, "DescribeConfigs") for name in read),
         Right("service", "topic", topics.dead_letters, "Read", "dead-letters"),
-        *(Right("service", "topic", name, "DescribeConfigs", "doctor") for name in every_topic),
+        *(Right("service", "topic", name, "DescribeConfigs", "doctor") for name in others),
         *(Right("platform", "topic", name, "Write") for name in decisions),
         Right("keeper", "topic", topics.gold_samples, "Write"),
         Right("keeper", "topic", topics.certifications, "Read"),
-        Right("keeper", "topic", topics.standings, "Read", "status, close"),
+        Right("keeper", "topic", topics.standings, "Read", "status, close, acknowledge"),
         Right("keeper", "topic", topics.matter_log, "Read", "export"),
         Right("subscriber", "topic", topics.certifications, "Read"),
         Right("subscriber", "topic", topics.standings, "Read", "status"),
