@@ -75,7 +75,9 @@ def read_texts(
 
     For the whole of a file with no usable ids, the keys are those that `read_review` gives.
     """
-    table = open_list(path, options)
+    # A workbook that was just read is still in memory, and a pipe cannot be read again.
+    opened = (listing.table for listing in options.listings if listing.table.path == path)
+    table = next(opened, None) or open_list(path, options)
     wanted = (
         columns.called(table.header, *_USUAL_TEXTS)
         if headings is None

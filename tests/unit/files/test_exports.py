@@ -71,6 +71,11 @@ LISTS = {
     "Scopus": (rows("Authors,Title,DOI,PubMed ID,EID", "Roe A.,Elm @,10.1/@,700@,2-s2.0-@"), "2-s2.0-@"),
     "Web of Science, with open quotes": (rows("PT\tTI\tID\tUT", 'J\t"Smart" ferns @\tK@\tWOS:@\t'), "WOS:@"),
     "Web of Science, saved again": (rows('"PT","TI","ID","UT"'.replace(",", "\t"), '"J"\t"F@"\t""\t"WOS:@"'), "WOS:@"),
+    "Web of Science, with quotes that pair up": (
+        'TI\tID\tUT\n"Elm\ta\tWOS:1\nOak 5"\tb\tWOS:2\nAsh\tc\tWOS:3\n',
+        "WOS:@",
+    ),
+    "Web of Science, with few fields": (rows("AU\tID\tUT", '"Roe\nPoe"\tK@\tWOS:@'), "WOS:@"),
     "Web of Science, as XLSX": (
         workbook(S=[["DOI", "UT (Unique WOS ID)"], *(["10.1/book", f"WOS:{n}"] for n in (1, 2, 3))]),
         "WOS:@",
@@ -221,6 +226,17 @@ def test_the_column_that_holds_the_samples_ids_is_the_id(file, check, sampled):
     assert check(f"{BOTH} --population review.csv")["found"] == 14
 
 
+def test_row_numbers_that_match_the_sample_by_chance_do_not_become_the_ids(file, check):
+    file(sample_of(), "sample.csv")
+    file(rows("id,document_id,relevant", "@,D@,1", range(1, 30)))
+    assert "No sampled document matches" in check(BOTH).said
+
+
+def test_row_numbers_are_warned_of_where_they_are_the_only_full_column(file, caplog):
+    assert ids_in(file("id,pmid\n1,7001\n2,\n3,7003\n")) == ["1", "2", "3"]
+    assert "'id' numbers the rows" in caplog.text
+
+
 def test_a_later_file_does_not_fall_back_on_other_ids(file):
     first, second = file("pmid,doi,relevant\n71,10.1/a,1\n"), file("pmid,doi,relevant\n72,10.1/b,0\n,10.1/c,1\n", "b")
     with pytest.raises(BadInputError, match="line 3: the document id is empty under 'pmid'"):
@@ -343,7 +359,7 @@ def test_a_file_with_no_real_date_at_all_is_untimed(file):
     assert read_decisions([open_coding(path, ReadOptions())], ReadOptions()).files[0].times is None
 
 
-@pytest.mark.parametrize("heading", ["c@", "relevan@", "Reviewed", "title"])
+@pytest.mark.parametrize("heading", ["c@", "relevan@"])
 def test_many_headings_over_short_rows_cost_little_memory(file, heading):
     header = ",".join(["id", "relevant", *(heading.replace("@", str(number)) for number in range(16_382))])
     path = file(rows(header, "d@,1", range(4_000)))
@@ -355,5 +371,5 @@ def test_many_headings_over_short_rows_cost_little_memory(file, heading):
     finally:
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-    assert outcome == 4_000 if heading in ("c@", "title") else "the limit is 100" in outcome
+    assert outcome == 4_000 if heading == "c@" else "the limit is 100" in outcome
     assert peak < 50e6

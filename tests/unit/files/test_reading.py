@@ -470,6 +470,8 @@ def written(fill):
 def test_a_workbook_that_would_not_fit_in_memory_is_refused(file):
     with pytest.raises(BadInputError, match="spans 17,179,869,184 cells"):
         decisions(file(written(lambda _, sheet: sheet.write("XFD1048576", "x"))))
+    with pytest.raises(BadInputError, match="spans 16,384,000 cells"):
+        decisions(file(written(lambda _, sheet: sheet.write("XFD1000", "x"))))
     long_text = written(lambda _, sheet: sheet.write("C1", "x" * 32_000))
     for rows, message in (
         ('<row><c t="s"><v>4</v></c></row>' * 17_000, "bytes of text"),

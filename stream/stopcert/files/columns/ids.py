@@ -164,13 +164,17 @@ def _best(table: Table, options: ReadOptions, candidates: dict[int, int]) -> int
             if not doubt and any(_clash(ids, cells[other], str.__ne__) for other in public):
                 doubt = "gives different documents one id"
         faults[at] = unsound or doubt
-        matches = any(listing.has_any(ids) for listing in options.listings)
+        # Small numbers match by chance, so they cannot lift a column over one with a better heading.
+        telling = not _could_be_row_numbers(ids) or (rank == min(candidates.values()) and not platforms)
+        matches = telling and any(listing.has_any(ids) for listing in options.listings)
         as_before = any(ids) and not doubt and any(listing.is_headed(heading) for listing in options.listings)
         merits[at] = (not matches, not as_before, not any(ids), bool(unsound), bool(doubt), rank)
     best = min(merits.values())
     [chosen] = columns.ID.one(table, [at for at in candidates if merits[at] == best])
-    if passed := [at for at, rank in candidates.items() if rank <= candidates[chosen] and at != chosen and faults[at]]:
-        name = table.header[chosen]
+    name = table.header[chosen]
+    if faults[chosen]:
+        log.warning("%s: %r %s. Make sure that it means the same in every file.", table.path, name, faults[chosen])
+    elif passed := [at for at, rank in candidates.items() if rank <= candidates[chosen] and faults[at]]:
         log.warning(
             "%s: %r %s, so the ids are from %r. All of a review's files need the same ids: give each --id-column %s.",
             *(table.path, table.header[passed[0]], faults[passed[0]], name, shlex.quote(name)),

@@ -63,7 +63,7 @@ class Listing:
     """One file's documents. `witness` holds the column of their titles, if there is one."""
 
     def __init__(self, table: Table, id_at: int, witness: list[int]) -> None:
-        self._table, self._id_at, self.witness = table, id_at, witness
+        self.table, self._id_at, self.witness = table, id_at, witness
         self._heading = table.header[id_at]
         name = table.header[witness[0]] if witness else None
         self._witness_name = name and (name.lower() if table.ids_made_from else "title")
@@ -78,9 +78,9 @@ class Listing:
             self._titles.append(_hashes(titles))
         if not (joined := "".join(ids)).isascii() or "?" in joined:
             self._fragile += filter(_OUTSIDE_ASCII.search, ids)
-            for line, each in zip(lines, ids, strict=True) if self._table.guessed_encoding else ():
+            for line, each in zip(lines, ids, strict=True) if self.table.guessed_encoding else ():
                 if _is_utf_8(each):
-                    raise self._table.error(
+                    raise self.table.error(
                         line,
                         f"the id {each[:60]!r} is UTF-8, but other bytes of the file are not, so it would be garbled. "
                         "Save the whole file as UTF-8.",
@@ -124,7 +124,7 @@ class Listing:
         return None
 
     def _clash(self, line: int, source: "Listing", its_line: int) -> str:
-        table, other = self._table, source._table
+        table, other = self.table, source.table
         start = f"{table.unit} {line}: the row has the same {'made id' if table.ids_made_from else repr(self._heading)}"
         if source is self or table.ids_made_from:
             place = f"{'' if source is self else f'{other.path} '}{other.unit} {its_line}"
@@ -136,22 +136,22 @@ class Listing:
         )
 
     def _rows(self) -> Iterator[tuple[int, str, str]]:
-        for block in self._table.blocks([self._id_at, *self.witness]):
-            yield from zip(block.lines, read_ids(self._table, block, self._heading), block.columns[-1], strict=True)
+        for block in self.table.blocks([self._id_at, *self.witness]):
+            yield from zip(block.lines, read_ids(self.table, block, self._heading), block.columns[-1], strict=True)
 
     def check_spelling(self, earlier: Sequence["Listing"]) -> None:
         """Refuses an id that is an earlier file's in another encoding. Warns where none bears a guessed one out."""
-        table, unconfirmed = self._table, dict.fromkeys(self._fragile)
+        table, unconfirmed = self.table, dict.fromkeys(self._fragile)
         for other in earlier if self._fragile else ():
             theirs = dict.fromkeys(other._fragile)
             mine = dict.fromkeys(each for each in self._fragile if each not in theirs)
             theirs = dict.fromkeys(theirs.keys() - self._fragile)
-            if not other._table.guessed_encoding:
+            if not other.table.guessed_encoding:
                 unconfirmed = {each: None for each in unconfirmed if each in mine}
             if garbled := _first_garbled(mine, theirs):
                 raise table.error(
                     next(line for line, each, _ in self._rows() if each == garbled),
-                    f"the id would match one in {other._table.path} but for the encoding of its letters. {_SAVE_AGAIN}",
+                    f"the id would match one in {other.table.path} but for the encoding of its letters. {_SAVE_AGAIN}",
                 )
         if table.guessed_encoding and (count := sum(not each.isascii() for each in unconfirmed)):
             log.warning(

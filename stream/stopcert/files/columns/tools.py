@@ -54,5 +54,6 @@ TOOLS = (
     Tool("Scopus", ("EID",), id="EID"),
     # ID is Keywords Plus.
     Tool("Web of Science", ("PT", "TI", "UT"), id="UT", not_id="ID", quotes=False),
+    Tool("Web of Science", ("ID", "UT"), id="UT", not_id="ID", quotes=False),
     Tool("Web of Science", ("UT (Unique WOS ID)",), id="UT (Unique WOS ID)"),
 )

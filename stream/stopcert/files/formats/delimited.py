@@ -88,9 +88,10 @@ def _top_rows(text: Text, top: str, dialect: _Dialect) -> Iterator[tuple[int, li
 
 
 def _is_well_quoted(text: Text, dialect: _Dialect) -> bool:
-    """Whether every quote closes on its own line."""
+    """Whether every quote closes at the end of a cell, and none runs on over the cells of another line."""
     with suppress(BadInputError):
-        return all(first == last for first, last, _ in _rows(text, text.blocks(), dialect, strict=True))
+        rows = _rows(text, text.blocks(), dialect, strict=True)
+        return not any(first < last and dialect.separator in "".join(cells) for first, last, cells in rows)
     return False
 
 

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 MAX_INFLATED_BYTES = 512 * 2**20
 MAX_CELLS = 20_000_000
+# Beyond this many, a workbook must have a byte for each cell that it spans. A filled cell has some thirty.
+_FREE_CELLS = 5_000_000
 
 # A spreadsheet keeps 15 digits of a number.
 _EXACT_BELOW = 1e15
@@ -127,7 +129,7 @@ def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
     """Refuses a workbook past the limits. Returns the count of cells that show an error, which calamine blanks."""
     # zipfile fails on a part that is longer than it says, so reading the parts below holds them to these sizes.
     parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
-    _check(path, sum(part.file_size for part in parts), MAX_INFLATED_BYTES, "unpacks to {:,} bytes")
+    _check(path, size := sum(part.file_size for part in parts), MAX_INFLATED_BYTES, "unpacks to {:,} bytes")
     strings = [part for part in parts if part.filename.lower().endswith("sharedstrings.xml")]
     lengths = array("q")
     for chunk in chain.from_iterable(_chunks(archive, part, b"si>") for part in strings):
@@ -140,7 +142,8 @@ def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
         for chunk in _chunks(archive, part, b"c>"):
             width, height = _extent(chunk, width, height)
             failed += chunk.count(b' t="e"')
-        _check(path, cells := cells + width * height, MAX_CELLS, "spans {:,} cells")
+        cells += width * height
+        _check(path, cells, min(MAX_CELLS, _FREE_CELLS + size), "spans {:,} cells, counting the empty ones")
         if longest * (width * height or part.file_size) > MAX_INFLATED_BYTES:
             for chunk in _chunks(archive, part, b"c>"):
                 text += sum(lengths[at] for at in map(int, _SHARED.findall(chunk)) if at < len(lengths))
@@ -179,4 +182,4 @@ def _chunks(archive: zipfile.ZipFile, part: zipfile.ZipInfo, end: bytes) -> Iter
 
 def _check(path: Path, amount: int, limit: int, what: str) -> None:
     if amount > limit:
-        raise BadInputError(f"{path} {what.format(amount)}; the limit for a workbook is {limit:,}. Save it as CSV.")
+        raise BadInputError(f"{path} {what.format(amount)}; the limit for this workbook is {limit:,}. Save it as CSV.")
