@@ -106,6 +106,7 @@ LISTS = {
     "RIS below a long search": (rows('1  "open (5)\n' * 999, "TY  - JOUR\nID  - a@\nER  - \n"), "a@"),
     "carets and commas": (rows("^DocID^,^Text^", '^A@^,^2^3, "or"\nso^'), "A@"),
     "carets around text alone": (rows("DocID|Text", "A@|^one|\ntwo^"), "A@"),
+    "carets around text, after commas": (rows("DocID,Text", "A@,^one\ntwo^"), "A@"),
     "carets in one column": (rows("^DocID^", "^A@^"), "A@"),
     "carets that are text": (rows("id,text", 'A@,"smile\n^_^\n"'), "A@"),
 }

@@ -28,7 +28,7 @@ _BLOCKS_OF_EVIDENCE = 12
 _PLACEHOLDERS = frozenset(
     spelt
     for word in (
-        *("NA", "N/A", "n.a.", "<NA>", "NaN", "null", "(null)", "\\N", "nil", "none", "undefined"),
+        *("", "0", "NA", "N/A", "n.a.", "<NA>", "NaN", "null", "(null)", "\\N", "nil", "none", "undefined"),
         *("unknown", "missing", "not available", "(blank)", "TBD", "-", "--", "\u2013", "\u2014", "?", ".", "-1"),
     )
     for spelt in (word, word.lower(), word.upper(), word.capitalize(), word.title())
@@ -209,7 +209,7 @@ def _clash(ids: list[str], others: list[str], unlike: Callable[[str, str], bool]
 
 def _first_missing(cells: list[str], heading: str, *, named: bool = False) -> int | None:
     """Returns the first row that is blank or has a placeholder. 0 is one, unless the ids may count up from it."""
-    missing = _PLACEHOLDERS.intersection(cells).union({"", "0"}.intersection(cells))
+    missing = _PLACEHOLDERS.intersection(cells)
     if "0" in missing and not columns.called([heading], *(name for names in columns.ID.usual[2:] for name in names)):
         others = set(cells) - missing
         if named or not others or any(_could_be_row_numbers([each]) for each in others):

@@ -27,12 +27,13 @@ from stopcert.files.table import (
 from stopcert.files.text import MAX_ROW_CHARACTERS, Text
 
 _THORN, _CARET = "þ", "^"
-# A whole cell in thorns or carets at the start of a line, or in carets after a bar. A plain quote before it would show
-# that the carets are text.
+# A whole cell in thorns or carets at the start of a line; or in carets after a bar, or twice after a comma or a tab.
+# A plain quote before it would show that the carets are text.
 _LOAD_FILE = (
     (_THORN, re.compile("^þ[^þ\n]*þ(?:([\x14¶|,;\t])þ|$)", re.MULTILINE)),
     (_CARET, re.compile(r'\A(?:[^"]*?\n)??\^[^^]*+\^(?:([\x14¶|,;\t~])|$)', re.MULTILINE)),
     (_CARET, re.compile(r'\A[^"]*?([|\x14¶])\^[^^]*+\^(?:\1|$)', re.MULTILINE)),
+    (_CARET, re.compile(r'\A(?>[^"]*?([,;\t])\^[^^]*+\^(?=\1|$))[^"]*?\1\^[^^]*+\^(?:\1|$)', re.MULTILINE)),
 )
 # A noncharacter, which Unicode keeps for a program's own use.
 _ESCAPE = "\uffff"

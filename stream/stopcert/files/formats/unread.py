@@ -12,7 +12,7 @@ _BY_SIGNATURE = {
     rb"\xd0\xcf\x11\xe0": "is an old workbook (XLS), or one with a password. Save it as XLSX or CSV, with no password",
     rb"%PDF": f"is a PDF. {_AS_TABLE}",
     rb"\x1f\x8b": "is compressed. Unpack it with gunzip",
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]": "is an archive. Unpack it",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar {0,2}\0": "is an archive. Unpack it",
     rb"SQLite format 3\0": f"is an SQLite database. {_AS_TABLE}",
     rb"\0\x01\0\0Standard (?:Jet|ACE)": f"is an Access database. {_AS_TABLE}",
     rb"PAR1\x15": f"is a Parquet file. {_AS_TABLE}",
