@@ -111,6 +111,9 @@ class Listing:
             return None
         listings = [*filter(self._is_comparable, earlier), self]
         ids, titles = (np.concatenate(each) for each in zip(*(listing._titled for listing in listings), strict=True))
+        # Most files repeat no id, and a plain sort shows that several times sooner.
+        if np.diff(np.sort(ids)).all():
+            return None
         order = np.argsort(ids)
         ids, titles = ids[order], titles[order]
         suspects = set(ids[1:][(ids[1:] == ids[:-1]) & (titles[1:] != titles[:-1])].tolist())
