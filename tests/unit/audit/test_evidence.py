@@ -198,7 +198,7 @@ def test_the_reports_tables_give_the_bound_with_no_help_from_stopcert(audited, p
         assert exposure == pytest.approx(float(shown), abs=1e-11)
         found += [exposure] * int(its_found)
         unreviewed += [exposure] * int(its_unreviewed)
-    bets = re.findall(r"([\d.]+)\*([\d.]+)\^h\*EXP\(([\d.]+)\*L\)", page.inner_text("#wealth"))
+    bets = re.findall(r"([\d.]+)\*EXP\(h\*LN\(([\d.]+)\)\+([\d.]+)\*L\)", page.inner_text("#wealth"))
 
     def ruled_out(missed):
         expected = sum(found) + sum(sorted(unreviewed)[:missed])

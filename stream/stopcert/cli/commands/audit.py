@@ -91,7 +91,7 @@ def _draw(args: argparse.Namespace) -> int:
             said = [f"Nothing new was drawn: this repeats round {len(audited.audit.rounds)}, which is still uncoded."]
         elif not args.digest and bound.uncoded_draws and wanted == draw.Wanted(size=None, seed=None, load=None):
             ids, new = audited.uncoded_draws(), False
-            said = [f"Nothing new was drawn: {len(ids):,} drawn documents are still uncoded. To draw, give --size."]
+            said = [f"Nothing new was drawn: the sheet has the uncoded draws ({len(ids):,}). To draw, give --size."]
         else:
             advice, lagging = _advice(audited, bound, args) if args.size is None else (None, None)
             frame = audited.audit.frame(audited.documents, args.load or lagging)

@@ -20,7 +20,7 @@ from stopcert.core.index.documents import Documents
 from stopcert.core.index.texts import Flags, Texts
 from stopcert.core.terms import checked_proportion
 from stopcert.evidence.format.codec import DamagedError
-from stopcert.evidence.storing import write_file
+from stopcert.evidence.storing import read_bytes, write_file
 from stopcert.files.text import read_text
 
 FORMAT = "stopcert-audit"
@@ -115,7 +115,8 @@ def write_record(path: Path, record: Record) -> None:
 
 
 def read_record(path: Path) -> Record:
-    text = read_text(path)
+    # A vast export, named by mistake, is not read.
+    text = read_text(path) if b"{" in read_bytes(path, 16) else ""
     try:
         head = msgspec.json.decode(text, type=Head)
     except (ValueError, RecursionError):

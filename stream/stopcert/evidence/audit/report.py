@@ -51,7 +51,8 @@ def render(result: AuditVerification) -> str:
         ],
         bound=bound,
         sums=_sums(replayed),
-        wealth=" + ".join(f"{weight}*{theta}^h*EXP({1 - theta}*L)" for weight, theta in BETS),
+        # In one exponent, so that a spreadsheet does not overflow with hundreds of hits.
+        wealth=" + ".join(f"{weight}*EXP(h*LN({theta})+{1 - theta}*L)" for weight, theta in BETS),
         alpha=1 - about.confidence,
         seeds=[
             (each.frame_digest, "hidden" if result.pseudonymous else each.seed, each.seed_given)

@@ -187,8 +187,8 @@ def _caution(replayed: AuditReplay, supplied: Supplied, findings: Findings) -> N
     if bound.uncoded_draws:
         findings.warn(
             "uncoded",
-            f"{bound.uncoded_draws:,} drawn documents are uncoded, so only the first {bound.counted:,} of the "
-            f"{bound.drawn:,} draws count.",
+            f"Only the first {bound.counted:,} of the {bound.drawn:,} draws count, as the next has no code (uncoded "
+            f"draws in all: {bound.uncoded_draws:,}).",
         )
     if supplied.protocols and not about.other_risk:
         findings.warn("method", "You hold a gold sample's protocol, but the confidence allows for no second method.")
@@ -198,7 +198,7 @@ def _caution(replayed: AuditReplay, supplied: Supplied, findings: Findings) -> N
             "seed",
             "Nobody knew a round's seed before its frame and size were fixed. "
             + (f"The maker's machine made {made:,} of the {len(audit.rounds):,}. " if made else "")
-            + "If you gave a seed, compare it, the frame's digest and the size with the report's table of rounds.",
+            + "If you gave a seed, compare it, the frame's digest and the size with those in the report.",
         )
     findings.trust("codes", "The review's own codes are right, and every coded document was read.")
     findings.trust("method", "The matter used no method of certifying beyond those that the confidence allows for.")
