@@ -48,7 +48,8 @@ def test_codes_come_back_in_the_sheet_and_count_up_to_the_first_gap(folder):
     assert folder.check(decisions="review.csv s.csv")["counted", "uncoded"] == (0, drawn)
     header, *rows = folder.rows("s.csv")
     assert rows[0][2] == f"On {drawn[0]}"
-    folder.write("s.csv", [header, *([each, "No" * (each != drawn[5]), *rest] for each, _, *rest in rows[::-1])])
+    # Sorted, and with its numbers rewritten, as a spreadsheet may save it.
+    folder.write("s.csv", [header, *([row[0], "No" * (row[0] != drawn[5]), row[2], "1.0"] for row in sorted(rows))])
     ran = folder.check(decisions="review.csv s.csv")
     assert (ran.status, *ran["counted", "uncoded"]) == (1, 5, [drawn[5]])
     assert drawn[5] in folder.run(f"audit check {FILES} --decisions review.csv s.csv").out

@@ -122,7 +122,10 @@ def read_record(path: Path) -> Record:
     except (ValueError, RecursionError):
         head = Head(FORMAT if f'"{FORMAT}"' in text else None)
     if head.format != FORMAT:
-        raise BadInputError(f"{path} is not an audit file. To start an audit, name a file that does not exist.")
+        raise BadInputError(
+            f"{path} is not an audit file. If it was one, put back the last copy that stopcert wrote. For a first "
+            "round, name a file that does not exist."
+        )
     if type(head.version) is int and head.version > VERSION:
         raise BadInputError(f"{path} has format version {head.version}, which is too new. Upgrade stopcert.")
     try:

@@ -52,12 +52,12 @@ def worth_reading(table: Table, options: ReadOptions, record: Record, audit_file
         return True
     id_at = Ids(table, options).at
     code_at = columns.CODE.find(table, options.code_columns, shared=True)
-    drawn = {(each, str(number)) for number, stored in enumerate(record.rounds, 1) for each in stored.drawn}
+    drawn = {each for stored in record.rounds for each in stored.drawn}
     begun = not code_at
     for block in table.blocks([id_at, columns.called(table.header, _ROUND)[0], *code_at]):
         ids = read_ids(table, block, table.header[id_at])
         for line, each, number in zip(block.lines, ids, trimmed(block.columns[1]), strict=True):
-            if number and (each, number) not in drawn:
+            if number and each not in drawn:
                 raise table.error(
                     line,
                     f"the sheet says that round {number[:20]} drew {each[:60]!r}, but {audit_file} has no such draw. "
