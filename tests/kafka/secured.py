@@ -1,10 +1,12 @@
 """One broker with a listener for each way to connect, and an authorizer that denies whatever no ACL allows."""
 
 import os
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from http.server import HTTPServer
 from pathlib import Path
 
+import pytest
 from kafka import KafkaAdminClient
 from kafka.admin import (
     ACL,
@@ -20,12 +22,13 @@ from stopcert import Connection
 from stopcert.client.topics import ACCOUNTS
 from stopcert.local.broker import run_broker
 from tests.certificates import Authority
+from tests.issuer import issuer
 from tests.ports import lasting_port
 
 PASSWORD = "hunter2-é$"
 KEY_PASSWORD = "hunter2-key"
 
-_PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL", "CLEAR": "SASL_PLAINTEXT"}
+_PROTOCOLS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL", "CLEAR": "SASL_PLAINTEXT", "OAUTH": "SASL_SSL"}
 _MODULES = {
     "plain": "plain.PlainLoginModule required " + " ".join(f'user_{name}="{PASSWORD}"' for name in ACCOUNTS),
     "scram-sha-256": "scram.ScramLoginModule required",
@@ -40,6 +43,7 @@ class Secured:
     # By listener. On PLAINTEXT and TLS a client is anonymous, and is the administrator.
     addresses: dict[str, str]
     admin: KafkaAdminClient
+    issuer: HTTPServer
 
     def settings(self, listener, account=None, mechanism="SCRAM-SHA-512"):
         """Connection's keyword arguments."""
@@ -51,6 +55,9 @@ class Secured:
             settings |= {"ssl_cert_file": files[0], "ssl_key_file": files[1], "ssl_key_password": KEY_PASSWORD}
         elif listener != "TLS":
             settings |= {"sasl_mechanism": mechanism, "sasl_username": account, "sasl_password": PASSWORD}
+        if listener == "OAUTH":
+            settings |= {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_url": f"{self.issuer.url}/token"}
+            settings |= {"sasl_oauth_scope": "kafka", "sasl_oauth_ca_file": self.authority.file}
         return settings
 
     def connection(self, listener, *who, **changes):
@@ -58,11 +65,7 @@ class Secured:
 
     def variables(self, listener, *who):
         settings = {"bootstrap": self.addresses[listener], **self.settings(listener, *who)}
-        return (
-            os.environ
-            | {"no_proxy": "*"}
-            | {f"STOPCERT_{name.upper()}": str(value) for name, value in settings.items()}
-        )
+        return os.environ | {f"STOPCERT_{name.upper()}": str(value) for name, value in settings.items()}
 
     def allow(self, rights):
         """Takes them as `stopcert topics --json` lists them."""
@@ -102,7 +105,20 @@ ssl.principal.mapping.rules=RULE:^CN=(.*)$/$1/
 listener.name.mutual.ssl.client.auth=required
 sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512
 listener.name.sasl.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512
+listener.name.oauth.sasl.enabled.mechanisms=OAUTHBEARER
 """
+    keys, package = folder / "jwks.json", "org.apache.kafka.common.security.oauthbearer"
+    for name, value in {
+        "sasl.jaas.config": f"{package}.OAuthBearerLoginModule required;",
+        "sasl.server.callback.handler.class": f"{package}.OAuthBearerValidatorCallbackHandler",
+        "sasl.oauthbearer.jwks.endpoint.url": keys.as_uri(),
+        "sasl.oauthbearer.expected.issuer": "local",
+        "sasl.oauthbearer.expected.audience": "kafka",
+        "sasl.oauthbearer.clock.skew.seconds": 0,
+        # With this, the broker ends a connection once its token has expired.
+        "connections.max.reauth.ms": 3_600_000,
+    }.items():
+        properties += f"listener.name.oauth.oauthbearer.{name}={value}\n"
     for listener in ("sasl", "clear"):
         for name, module in _MODULES.items():
             properties += (
@@ -110,12 +126,17 @@ listener.name.sasl.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512
             )
     # Java reads the file as Latin-1.
     properties = properties.replace("é", r"\u00e9")
-    with (
-        run_broker(0, folder, grace=0, properties=properties) as broker,
-        closing(KafkaAdminClient(bootstrap_servers=broker.bootstrap)) as admin,
-    ):
+    with ExitStack() as stack:
+        tokens = stack.enter_context(issuer(PASSWORD, authority.issue("issuer")))
+        keys.write_text(tokens.jwks)
+        patch = stack.enter_context(pytest.MonkeyPatch.context())
+        patch.setenv("no_proxy", "*")
+        allowed = f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={keys.as_uri()}"
+        patch.setenv("JAVA_TOOL_OPTIONS", allowed, prepend=" ")
+        broker = stack.enter_context(run_broker(0, folder, grace=0, properties=properties))
+        admin = stack.enter_context(closing(KafkaAdminClient(bootstrap_servers=broker.bootstrap)))
         for mechanism in ScramMechanism.SCRAM_SHA_256, ScramMechanism.SCRAM_SHA_512:
             admin.alter_user_scram_credentials(
                 [UserScramCredentialUpsertion(name, mechanism, PASSWORD) for name in ACCOUNTS]
             )
-        yield Secured(folder, authority, addresses | {"PLAINTEXT": broker.bootstrap}, admin)
+        yield Secured(folder, authority, addresses | {"PLAINTEXT": broker.bootstrap}, admin, tokens)

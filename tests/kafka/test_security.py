@@ -1,7 +1,8 @@
-"""TLS, mutual TLS, SASL and the least ACLs, for every command that connects."""
+"""TLS, mutual TLS, SASL, OAuth and the least ACLs, for every command that connects."""
 
 import json
 import logging
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from importlib import import_module
@@ -25,8 +26,9 @@ from stopcert.client.publish import Producer
 from stopcert.client.read import read_topic
 from stopcert.local.children import Worker, child
 from tests.certificates import Authority
-from tests.endpoints import endpoint
-from tests.kafka.bus import STOPCERT, command, eventually
+from tests.endpoints import endpoint, status
+from tests.issuer import MSK, made_up_aws_account
+from tests.kafka.bus import STOPCERT, command, eventually, get
 from tests.kafka.secured import secured_broker
 from tests.platforms import MAPPING, as_bytes, row
 from tests.ports import lasting_port
@@ -185,6 +187,36 @@ def test_the_service_and_the_python_api_connect_in_the_other_ways(secured, ready
     assert "hunter2" not in caplog.text
 
 
+def test_a_worker_outlasts_its_tokens_and_an_outage_of_their_issuer(secured, ready, matter, monkeypatch, caplog):
+    caplog.set_level(logging.DEBUG)
+    issuer, keeper = secured.issuer, secured.connection("OAUTH", "keeper", sasl_oauth_extensions={"pool": "p-1"})
+    with Publisher(keeper, topics=ready.topics) as publisher:
+        publisher.register(GoldSample(matter_id=matter, sample_id="s1", positive_ids=POSITIVES))
+    issuer.expiries.clear()
+    monkeypatch.setattr(issuer, "seconds", 6)
+
+    def find(documents):
+        with Publisher(secured.connection(*PLATFORM), topics=ready.topics) as platform:
+            platform.send(ReviewedDocument(matter_id=matter, document_id=d, decision="relevant") for d in documents)
+
+    with ready.serving(("OAUTH", "service")) as worker:
+        find(POSITIVES[:1])
+        worker.await_json(f"/matters/{matter}", lambda standing: standing["found"] == 1)
+        with monkeypatch.context() as outage:
+            outage.setattr(issuer, "answer", lambda _: status(503))
+            # The broker has then ended every connection of every client.
+            eventually(lambda: time.time() > max(issuer.expiries) + 1 and get(worker, "/readyz")[0] == 503)
+            assert "The OAuth issuer gave no token to the client 'service' (status 503)" in worker.log.read_text()
+            issuer.seconds = 3600
+        find(POSITIVES[1:])
+        worker.await_json(f"/matters/{matter}", lambda standing: standing["state"] == "certified")
+        assert "Authenticated via OAUTHBEARER" in worker.log.read_text()
+    assert isinstance(list(subscribe(keeper, matter, topics=ready.topics, timeout=0))[-1], StopCertified)
+    # Every JWT starts so.
+    assert "eyJhbGci" not in caplog.text + worker.log.read_text()
+    assert "hunter2" not in caplog.text
+
+
 def test_the_platform_can_neither_read_the_sample_nor_write_a_certificate(secured, ready):
     platform, topics = secured.connection(*PLATFORM), ready.topics
     for name in topics.gold_samples, topics.matter_log:
@@ -206,7 +238,8 @@ def test_doctor_names_a_right_that_is_lacking_or_harmful(secured, ready):
     assert "With Read on ready.matter-log, the subscriber could see the sample." in report
 
 
-def test_each_way_to_fail_to_connect_has_its_own_message(secured, tmp_path):
+def test_each_way_to_fail_to_connect_has_its_own_message(secured, tmp_path, monkeypatch):
+    made_up_aws_account(monkeypatch, tmp_path)
     stranger = Authority(tmp_path, "stranger")
     certificate, key = stranger.issue("keeper")
     mutual, plain, sasl = (secured.addresses[name] for name in ("MUTUAL", "PLAINTEXT", "SASL"))
@@ -221,6 +254,13 @@ def test_each_way_to_fail_to_connect_has_its_own_message(secured, tmp_path):
         (Connection(sasl, **secured.settings("TLS")), "this listener takes SSL"),
         (secured.connection("SASL", "service", "SCRAM-SHA-256"), "--sasl-mechanism"),
         (sasl, "this listener takes PLAINTEXT"),
+        (secured.connection("OAUTH", "service", sasl_password="hunter2-wrong"), "(status 401, invalid_client)"),
+        (secured.connection("OAUTH", "service", sasl_oauth_ca_file=stranger.file), "no token: TLS failed"),
+        (secured.connection("OAUTH", "service", sasl_oauth_scope="other"), "refused the token. Check its scope"),
+        (
+            Connection(secured.addresses["OAUTH"], ssl_ca_file=secured.authority.file, **MSK),
+            "refused the token. Check the IAM policy",
+        ),
     ]
 
     def message(connection):

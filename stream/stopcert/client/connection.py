@@ -44,14 +44,23 @@ def servers(cluster: Cluster) -> list[str]:
 
 
 def shared_settings(cluster: Cluster) -> dict[str, Any]:
-    """Returns the settings that kafka-python's and aiokafka's clients both take."""
+    """Returns the settings that all of aiokafka's clients take."""
+    settings = _common_settings(cluster)
+    if tokens := connection(cluster).tokens:
+        from stopcert.client.tokens.for_aiokafka import AiokafkaTokens
+
+        settings["sasl_oauth_token_provider"] = AiokafkaTokens(tokens)
+    return settings
+
+
+def _common_settings(cluster: Cluster) -> dict[str, Any]:
     return {"bootstrap_servers": servers(cluster), "client_id": "stopcert", **connection(cluster).options()}
 
 
 def client_settings(cluster: Cluster) -> dict[str, Any]:
     """Returns the settings of a kafka-python client, with timeouts short enough for a command."""
     return {
-        **shared_settings(cluster),
+        **_common_settings(cluster),
         "bootstrap_timeout_ms": 5_000,
         "request_timeout_ms": TIMEOUT_MS,
         "reconnect_backoff_max_ms": 1_000,
@@ -77,6 +86,9 @@ def librdkafka_settings(cluster: Cluster, group: str) -> dict[str, Any]:
 
 def connect(kind: Any, cluster: Cluster, **options: Any) -> Any:
     """Makes a kafka-python client. One that fails to connect would leave its thread and sockets behind."""
+    if tokens := connection(cluster).tokens:
+        # The issuer's refusal is reported at once, and not as a timeout.
+        tokens.current()
     made = []
 
     def network(**settings: Any) -> Any:
@@ -129,6 +141,17 @@ def _why_unreachable(given: Connection, addresses: Sequence[str]) -> str:
 
 
 def _sasl_problem(given: Connection, address: str) -> str | None:
+    refused = (
+        f"It refused the user {given.sasl_username!r} with {given.sasl_mechanism}. "
+        "Check the name, the password and --sasl-mechanism."
+    )
+    if given.tokens:
+        try:
+            given.tokens.current()
+        except UnavailableError as error:
+            return str(error)
+        causes = "the IAM policy, the region" if given.sasl_mechanism == "AWS_MSK_IAM" else "its scope, its audience"
+        refused = f"It refused the token. Check {causes}, and that this listener takes {given.sasl_mechanism}."
     net = NetworkSelector()
     manager = KafkaConnectionManager(net, bootstrap_servers=[address], client_id="stopcert", **given.options())
 
@@ -145,10 +168,7 @@ def _sasl_problem(given: Connection, address: str) -> str | None:
 
     try:
         if manager.run(sign_in):
-            return (
-                f"It refused the user {given.sasl_username!r} with {given.sasl_mechanism}. "
-                "Check the name, the password and --sasl-mechanism."
-            )
+            return refused
     except (KafkaError, OSError):
         pass
     finally:

@@ -2,18 +2,22 @@
 
 import logging
 import os
+import re
 import ssl
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
+from stopcert.client.tokens import KafkaPythonTokens, Tokens
 from stopcert.client.topics import SASL_MECHANISMS, SECURITY_PROTOCOLS
 from stopcert.core.errors import BadInputError
 
 File = str | os.PathLike[str]
 
-# At debug level these log each request's bytes, and so the sign-in. The program that uses us sets the level.
-_WIRE_LOGS = ("kafka.net.connection", "kafka.protocol.parser")
+# At debug level these log each request's bytes or signature, and so the sign-in.
+# The program that uses us sets the level.
+_WIRE_LOGS = ("kafka.net.connection", "kafka.protocol.parser", "botocore.auth")
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Connection:
 
     Unless `security_protocol` is given, SASL settings mean SASL_SSL, and TLS files alone mean SSL: a password
     travels unencrypted only when that is asked for by name.
+
+    With OAUTHBEARER, the user name and the password are the client's id and secret.
     """
 
     bootstrap: str
@@ -34,10 +40,18 @@ class Connection:
     sasl_mechanism: str | None = None
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    sasl_oauth_token_url: str | None = field(default=None, repr=False)
+    sasl_oauth_scope: str | None = None
+    sasl_oauth_ca_file: File | None = None
+    sasl_oauth_extensions: Mapping[str, str] = field(default_factory=dict, hash=False)
+    sasl_aws_region: str | None = None
 
     def __post_init__(self) -> None:
         tls = self.ssl_ca_file or self.ssl_cert_file or self.ssl_key_file
-        sasl = self.sasl_mechanism or self.sasl_username or self.sasl_password
+        oauth = any(
+            [self.sasl_oauth_token_url, self.sasl_oauth_scope, self.sasl_oauth_ca_file, self.sasl_oauth_extensions]
+        )
+        sasl = self.sasl_mechanism or self.sasl_username or self.sasl_password or oauth or self.sasl_aws_region
         protocol = (self.security_protocol or ("SASL_SSL" if sasl else "SSL" if tls else "PLAINTEXT")).upper()
         object.__setattr__(self, "security_protocol", protocol)
         object.__setattr__(self, "sasl_mechanism", self.sasl_mechanism and self.sasl_mechanism.upper())
@@ -52,12 +66,20 @@ class Connection:
         if self.uses_sasl:
             if self.sasl_mechanism not in SASL_MECHANISMS:
                 raise BadInputError(f"{protocol} needs --sasl-mechanism: one of {', '.join(SASL_MECHANISMS)}.")
+            if oauth and self.sasl_mechanism != "OAUTHBEARER":
+                raise BadInputError("The --sasl-oauth settings need --sasl-mechanism OAUTHBEARER.")
+            if self.sasl_aws_region and self.sasl_mechanism != "AWS_MSK_IAM":
+                raise BadInputError("--sasl-aws-region needs --sasl-mechanism AWS_MSK_IAM.")
+        if self.sasl_mechanism == "AWS_MSK_IAM":
+            if self.sasl_username or self.sasl_password:
+                raise BadInputError("AWS_MSK_IAM signs in with AWS's credentials. Give no SASL user name or password.")
+        elif self.uses_sasl:
             if not self.sasl_username:
                 raise BadInputError(f"{protocol} needs --sasl-username.")
             if not self.sasl_password:
                 raise BadInputError(f"{protocol} needs a password, in STOPCERT_SASL_PASSWORD or --sasl-password-file.")
-        # A bad file is reported now, not at the first attempt to connect.
-        _ = self.tls
+        # A bad file or address is reported now, not at the first attempt to connect.
+        _ = self.tls, self.tokens
 
     def __str__(self) -> str:
         return self.bootstrap
@@ -76,18 +98,39 @@ class Connection:
             return None
         return tls_context(self.ssl_ca_file, self.ssl_cert_file, self.ssl_key_file, self.ssl_key_password)
 
+    @cached_property
+    def tokens(self) -> Tokens | None:
+        """The bearer tokens of every client that is made from this connection, if it signs in with them."""
+        if self.sasl_mechanism not in ("OAUTHBEARER", "AWS_MSK_IAM"):
+            return None
+        from stopcert.client.tokens.issuers import ClientCredentials, MskSigner
+
+        if self.sasl_mechanism == "AWS_MSK_IAM":
+            return Tokens(MskSigner.for_brokers(self.bootstrap, self.sasl_aws_region), {})
+        for name, value in self.sasl_oauth_extensions.items():
+            # By RFC 7628, section 3.1.
+            if name == "auth" or not re.fullmatch("[A-Za-z]+", name) or not re.fullmatch("[ -~]+", value):
+                raise BadInputError("A --sasl-oauth-extension is NAME=VALUE, such as logicalCluster=lkc-1a2b3c.")
+        if ca_file := os.fspath(self.sasl_oauth_ca_file or ""):
+            tls_context(ca_file)
+        client = self.sasl_username or "", self.sasl_password or ""
+        issuer = ClientCredentials(self.sasl_oauth_token_url or "", *client, self.sasl_oauth_scope, ca_file)
+        return Tokens(issuer, self.sasl_oauth_extensions)
+
     def options(self) -> dict[str, Any]:
-        """Gives the settings under the names that kafka-python and aiokafka share."""
+        """Gives the settings under kafka-python's names, which aiokafka shares."""
         if self.uses_sasl:
             for name in _WIRE_LOGS:
                 logging.getLogger(name).addFilter(_above_debug)
-        options = {
-            "security_protocol": self.security_protocol,
-            "ssl_context": self.tls,
-            "sasl_mechanism": self.sasl_mechanism,
-            "sasl_plain_username": self.sasl_username,
-            "sasl_plain_password": self.sasl_password and _Unprintable(self.sasl_password),
-        }
+        options: dict[str, Any] = {"security_protocol": self.security_protocol, "ssl_context": self.tls}
+        if self.tokens:
+            options |= {"sasl_mechanism": "OAUTHBEARER", "sasl_oauth_token_provider": KafkaPythonTokens(self.tokens)}
+        else:
+            options |= {
+                "sasl_mechanism": self.sasl_mechanism,
+                "sasl_plain_username": self.sasl_username,
+                "sasl_plain_password": self.sasl_password and _Unprintable(self.sasl_password),
+            }
         return {name: value for name, value in options.items() if value}
 
     def librdkafka_options(self) -> dict[str, Any]:
@@ -100,11 +143,19 @@ class Connection:
             "ssl.certificate.location": self.ssl_cert_file,
             "ssl.key.location": self.ssl_key_file or self.ssl_cert_file,
             "ssl.key.password": self.ssl_key_password,
-            "sasl.mechanism": self.sasl_mechanism,
-            "sasl.username": self.sasl_username,
-            "sasl.password": self.sasl_password,
         }
-        return {name: os.fspath(value) for name, value in options.items() if value}
+        sign_in: dict[str, Any] = {}
+        if self.tokens:
+            # A client that is made with no token to be had would hang for 10 s, and then not say why.
+            self.tokens.current()
+            sign_in = {"sasl.mechanism": "OAUTHBEARER", "oauth_cb": self.tokens.for_librdkafka}
+        elif self.uses_sasl:
+            sign_in = {
+                "sasl.mechanism": self.sasl_mechanism,
+                "sasl.username": self.sasl_username,
+                "sasl.password": self.sasl_password,
+            }
+        return {name: os.fspath(value) for name, value in options.items() if value} | sign_in
 
 
 def _above_debug(record: logging.LogRecord) -> bool:

@@ -11,7 +11,7 @@ DEFAULT_PREFIX = "stopcert"
 DEFAULT_PARTITIONS = 4
 
 SECURITY_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM")
 ACCOUNTS = ("service", "platform", "keeper", "subscriber")
 
 # The size is Kafka's default, which a cluster may have lowered.

@@ -11,6 +11,7 @@ from tests.certificates import Authority
 ADDRESS = "127.0.0.1:9093"
 IMPATIENT = {"bootstrap_timeout_ms": 50}
 SASL = {"sasl_mechanism": "plain", "sasl_username": "ann", "sasl_password": "hunter2"}
+OAUTH = SASL | {"sasl_mechanism": "oauthbearer", "sasl_oauth_token_url": "https://127.0.0.1:1/token"}
 
 
 def test_a_password_travels_in_the_clear_only_when_that_is_asked_for(tmp_path):
@@ -35,6 +36,13 @@ def test_no_text_of_a_connection_holds_its_password():
         (SASL | {"sasl_mechanism": "GSSAPI"}, "needs --sasl-mechanism"),
         (SASL | {"sasl_username": None}, "needs --sasl-username"),
         (SASL | {"sasl_password": None}, "STOPCERT_SASL_PASSWORD"),
+        (SASL | {"sasl_oauth_scope": "kafka"}, "need --sasl-mechanism OAUTHBEARER"),
+        (OAUTH | {"sasl_oauth_token_url": None}, "--sasl-oauth-token-url must be a whole address"),
+        (OAUTH | {"sasl_oauth_ca_file": "ann.key"}, "holds no PEM certificate"),
+        (OAUTH | {"sasl_oauth_extensions": {"pool": "a\x01auth=b"}}, "is NAME=VALUE"),
+        (OAUTH | {"sasl_aws_region": "eu-west-1"}, "needs --sasl-mechanism AWS_MSK_IAM"),
+        ({"sasl_mechanism": "AWS_MSK_IAM"}, "needs --sasl-aws-region"),
+        (SASL | {"sasl_mechanism": "AWS_MSK_IAM"}, "Give no SASL user name"),
         ({"ssl_ca_file": "absent.pem"}, "Cannot read absent.pem"),
         ({"ssl_ca_file": "ann.key"}, "holds no PEM certificate"),
         ({"ssl_key_file": "ann.key"}, "needs its certificate"),

@@ -180,3 +180,11 @@ def test_an_endpoint_that_cannot_work_is_refused_at_the_start(variables, words, 
     said = capsys.readouterr().err
     assert words in said
     assert "hunter2" not in said
+
+
+@pytest.mark.parametrize("flag", ["--webhook-secret", "--apprise-url"])
+def test_a_secret_on_the_command_line_is_refused_and_not_repeated(flag, capsys):
+    assert main(["notify", flag, "hunter2"]) == 2
+    said = capsys.readouterr().err
+    assert f"or {flag}-file" in said
+    assert "hunter2" not in said

@@ -65,7 +65,7 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         # argparse would repeat the secret.
-        if secret := re.search(r"(--[a-z-]+-password)(?![\w-])", message):
+        if secret := re.search(r"(--[a-z-]+-password|--webhook-secret|--apprise-url)(?![\w-])", message):
             message = f"{secret[1]} would show in the process list. Use {variable(secret[1])} or {secret[1]}-file"
         raise BadInputError(f"{message}. See `{self.prog} --help`.")
 
@@ -142,8 +142,13 @@ def add_kafka(parser: Parser) -> None:
     ):
         parser.flag(name, help, group=group, type=Path, metavar="FILE")
     parser.flag("--sasl-mechanism", ", ".join(SASL_MECHANISMS), group=group, metavar="NAME")
-    parser.flag("--sasl-username", "the account", group=group, metavar="NAME")
+    parser.flag("--sasl-username", "the account, or the OAuth client's id", group=group, metavar="NAME")
     parser.flag("--sasl-password-file", "or set STOPCERT_SASL_PASSWORD", group=group, type=Path, metavar="FILE")
+    parser.flag("--sasl-oauth-token-url", "the issuer's token endpoint", group=group, metavar="URL")
+    parser.flag("--sasl-oauth-scope", "what to ask the issuer for", group=group, metavar="SCOPE")
+    parser.flag("--sasl-oauth-ca-file", "the issuer's authority, as PEM", group=group, type=Path, metavar="FILE")
+    parser.flag("--sasl-oauth-extension", "for the broker; repeatable", group=group, action="append", metavar="K=V")
+    parser.flag("--sasl-aws-region", "for AWS_MSK_IAM (default: the brokers')", group=group, metavar="NAME")
 
 
 def add_settings(parser: Parser) -> None:
@@ -177,6 +182,11 @@ def cluster(args: argparse.Namespace) -> "Cluster":
         sasl_mechanism=args.sasl_mechanism,
         sasl_username=args.sasl_username,
         sasl_password=secret("--sasl-password", args.sasl_password_file),
+        sasl_oauth_token_url=args.sasl_oauth_token_url,
+        sasl_oauth_scope=args.sasl_oauth_scope,
+        sasl_oauth_ca_file=args.sasl_oauth_ca_file,
+        sasl_oauth_extensions=dict(each.partition("=")[::2] for each in args.sasl_oauth_extension or ()),
+        sasl_aws_region=args.sasl_aws_region,
     )
 
 

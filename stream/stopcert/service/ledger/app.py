@@ -9,12 +9,14 @@ from functools import partial
 from typing import Any, NoReturn
 
 import faust
+import faust.auth
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from faust.exceptions import ProducerSendError
 
 from stopcert.client.admin import Description
 from stopcert.client.connection import Cluster, connection, servers
+from stopcert.client.tokens.for_aiokafka import AiokafkaTokens
 from stopcert.core.errors import UnavailableError
 from stopcert.service.ledger import Assignment, Ledger
 from stopcert.service.ledger.log_reader import LogReader, LogRecord
@@ -96,8 +98,10 @@ def build_app(settings: Settings, partitions: int) -> faust.App:
     )
 
 
-def _credentials(cluster: Cluster) -> faust.SASLCredentials | faust.SSLCredentials | None:
+def _credentials(cluster: Cluster) -> faust.auth.Credentials | None:
     given = connection(cluster)
+    if given.tokens:
+        return faust.auth.OAuthCredentials(oauth_cb=AiokafkaTokens(given.tokens), ssl_context=given.tls)
     if given.uses_sasl:
         return faust.SASLCredentials(
             username=given.sasl_username,
