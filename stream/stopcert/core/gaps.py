@@ -80,7 +80,7 @@ _HOW: dict[LossCause, str] = {
     "expired": "expired before they were read",
     "position_expired": "expired while the service had no position there, so they may never have been read",
     "compacted": "were thinned by compaction, under a key that is not the document",
-    "unreadable": "are in a batch that cannot be read",
+    "unreadable": "hold decisions that cannot be read",
 }
 
 

@@ -188,9 +188,11 @@ def test_rows_that_hold_the_codes_default_are_refused_until_the_mapping_tells_th
     platform.standing("defaulted-stock", state="reviewing", found=1, documents_reviewed=2, dead_letters=0)
 
 
-def test_a_truncate_is_a_dead_letter_of_its_matter(platform):
-    platform.sql("INSERT INTO emptied VALUES ('a', true); TRUNCATE emptied")
+def test_a_truncate_holds_the_certificate_back(platform):
+    platform.sql("INSERT INTO emptied SELECT 'P' || n, true FROM generate_series(1, 14) n; TRUNCATE emptied")
     platform.standing("emptied-shipped", dead_letters=1)
+    platform.register("emptied-shipped", POSITIVES)
+    platform.standing("emptied-shipped", state="reviewing", found=14, waiting_for="acknowledgement")
     assert "truncated" in platform.letters("shipped", "emptied", 1)[0]["detail"]
 
 

@@ -192,6 +192,9 @@ class Inputs:
             read = reader.finish(batch, self.matters, now_micros()) if reader else requests(batch.unusual, self.matters)
             if item.gap and compacted and not _keyed_by_document(item.gap, read):
                 self._lose(place, "compacted", item.gap.offsets)
+            letters = read.items[read.numbers[CODE] == DEAD]
+            if hidden := [letter.offset for letter in letters if letter.hides_decisions]:
+                self._lose(place, "unreadable", range(hidden[0], hidden[-1] + 1))
             return read
         self._metrics.lost_records.inc(len(item.offsets))
         self._lose(place, "expired" if item.expired else "unreadable", item.offsets)
