@@ -1,0 +1,1 @@
+"""A validation's file, its draw, its result, and the evidence and report of it (docs/validation-method.md)."""
