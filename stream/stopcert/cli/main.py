@@ -19,7 +19,7 @@ _COMMANDS = {
     name: f"stopcert.cli.{package}"
     for package, names in (
         ("commands.cluster", ["demo"]),
-        ("commands", ["plan", "simulate", "sample", "check", "audit", "keygen", "verify", "report"]),
+        ("commands", ["plan", "simulate", "sample", "check", "audit", "validate", "keygen", "verify", "report"]),
         ("commands.cluster", ["broker", "serve", "notify"]),
         ("commands.matters", ["register", "send", "reconcile", "watch", "status", "export", "close"]),
         ("commands.cluster", ["doctor", "topics", "dead-letters", "acknowledge", "backup", "restore"]),

@@ -18,6 +18,7 @@ from stopcert.core.matter import Matter
 from stopcert.core.settling import Placed, fold_history, interleaved
 from stopcert.core.terms import Never, explain_never
 from stopcert.files import guards
+from stopcert.files.guards.stratified import check_simple_random
 from stopcert.files.review import Review
 from stopcert.wire.announcements import REINSTATEMENT, announce
 from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCertified, StopWithdrawn
@@ -82,8 +83,18 @@ def _why(event: CertificationEvent) -> str | None:
     return None if isinstance(event, StopCertified) else event.data.why
 
 
-def judge(registration: Registration, review: Review | None, *, ids_checked: bool, ordered: bool = True) -> Verdict:
-    """Folds the review, unless a guard refuses. `ids_checked` says that a population holds every id of both."""
+def judge(
+    registration: Registration,
+    review: Review | None,
+    *,
+    ids_checked: bool,
+    ordered: bool = True,
+    redrawable: bool = False,
+) -> Verdict:
+    """Folds the review, unless a guard refuses. `ids_checked` says that a population holds every id of both.
+
+    `redrawable` says that a protocol or a seed shows the sample to be a simple random one.
+    """
     sample = registration.sample
     if isinstance(registration.plan, Never):
         raise BadInputError(explain_never(len(sample.positive_ids), sample.protocol, registration.plan))
@@ -100,6 +111,8 @@ def judge(registration: Registration, review: Review | None, *, ids_checked: boo
         coded_relevant = guards.count_coded_relevant(review, matter.documents)
         guards.check_size(matter.documents, sample.population.size)
         stop_rank = matter.issued.stop_rank if matter.issued and not disorder else None
+        if not redrawable:
+            check_simple_random(review, matter.documents, sample, coded_relevant, stop_rank)
         guards.check_blind(review, matter.documents, sample, coded_relevant, stop_rank)
         guards.warn_of_doubts(matter.documents, sample, coded_relevant)
     return Verdict(registration, review, matter, announce((events + later)[-1]), coded_relevant, disorder, settled)

@@ -91,7 +91,9 @@ def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[samp
     matter_id = (review.matter_id if review else args.matter) or _UNNAMED_MATTER
     sample = sample_flags.gold_sample(sheet, matter_id, args.sample_id)
     registration = to_registration(sample, int(review.times.min()) if review else now_micros())
-    return sheet, judge(registration, review, ids_checked=sheet.population is not None, ordered=not args.unordered)
+    listed = sheet.population is not None
+    redrawable = sheet.protocol is not None or (listed and bool(args.seed or args.seed_file))
+    return sheet, judge(registration, review, ids_checked=listed, ordered=not args.unordered, redrawable=redrawable)
 
 
 def _verdict_lines(facts: dict[str, Any], disorder: str | None) -> list[str]:

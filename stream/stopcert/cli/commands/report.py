@@ -19,6 +19,8 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.evidence.audit import report as of_audit
     from stopcert.evidence.report import render
     from stopcert.evidence.storing import check_distinct, write_file
+    from stopcert.evidence.validation import report as of_validation
+    from stopcert.evidence.validation.verify import ValidationVerification
     from stopcert.evidence.verify import Verification
 
     supplied = [
@@ -29,7 +31,11 @@ def run(args: argparse.Namespace) -> int:
     if result.verdict == "failed":
         print(f"{verify.in_words(result)}\nNo report was written.", file=sys.stderr)
         return 1
-    write_file(args.out, (render(result) if isinstance(result, Verification) else of_audit.render(result)).encode())
+    if isinstance(result, ValidationVerification):
+        page = of_validation.render(result, args.evidence.name)
+    else:
+        page = render(result) if isinstance(result, Verification) else of_audit.render(result)
+    write_file(args.out, page.encode())
     for warning in result.findings.warnings:
         print(f"Warning: {printable(warning.text)}", file=sys.stderr)
     print(printable(f"Wrote {args.out}." + ("" if result.verdict == "certified" else " It certifies no recall.")))

@@ -11,12 +11,22 @@ from stopcert.cli.options import file_flags
 from stopcert.cli.options.file_flags import Several, listed
 from stopcert.cli.options.flags import Parser, add_settings
 from stopcert.cli.output import notes_on_success, printable
+from stopcert.core.errors import BadInputError
 
 if TYPE_CHECKING:
     from stopcert.evidence.audit.verify import AuditVerification
+    from stopcert.evidence.validation.verify import ValidationVerification
     from stopcert.evidence.verify import Verification
 
-_EXIT_STATUS = {"certified": 0, "failed": 1, "not_stopped": 1, "advised": 4}
+    _Verified = Verification | AuditVerification | ValidationVerification
+
+_EXIT_STATUS = {"certified": 0, "failed": 1, "not_stopped": 1, "not_proved": 1, "advised": 4}
+_HEADINGS = {
+    "certified": "VERIFIED",
+    "advised": "ADVICE ONLY",
+    "not_stopped": "NOT STOPPED",
+    "not_proved": "NOT PROVED",
+}
 
 
 def configure(parser: Parser) -> None:
@@ -25,7 +35,7 @@ def configure(parser: Parser) -> None:
 
 
 def add_checks(parser: Parser) -> None:
-    help = "from `check --evidence`, `audit check --evidence` or `export`"
+    help = "from `export`, or from --evidence of `check`, `audit check` or `validate check`"
     parser.arguments["--evidence"] = parser.add_argument("evidence", type=Path, metavar="EVIDENCE", help=help)
     for name, metavar, help in (
         ("--key", "PUBLIC", "the public key of whoever signed the file"),
@@ -36,17 +46,21 @@ def add_checks(parser: Parser) -> None:
         parser.flag(name, f"{help}; may be repeated", type=Path, metavar=metavar, action=Several)
     parser.flag("--ranking", "the ranking of a cutoff, best first", type=Path, metavar="FILE")
     parser.flag("--audit", "your own copy of the audit file, from any round", type=Path, metavar="FILE")
+    # No variable or settings file gives these, since a seed that is kept there is a gold sample's.
+    parser.add_argument("--frame", metavar="DIGEST", type=str.strip, help="a validation's frame, as it was sent to you")
+    parser.add_argument("--seed", metavar="TEXT", type=str.strip, help="the seed that you chose for that frame")
     parser.flag("--pseudonyms", "the key that replaced the ids, if you may hold it", type=Path, metavar="FILE")
     file_flags.add_reading(parser, timed=False, coded=False)
     add_settings(parser)
 
 
-def verified(args: argparse.Namespace) -> "Verification | AuditVerification":
+def verified(args: argparse.Namespace) -> "_Verified":
     from stopcert.evidence.audit.verify import verify_audit
     from stopcert.evidence.format.codec import LaterVersionError
     from stopcert.evidence.format.protocol import read_protocol
     from stopcert.evidence.format.pseudonyms import read_key
     from stopcert.evidence.format.signing import read_public_key
+    from stopcert.evidence.validation.verify import verify_validation
     from stopcert.evidence.verify import Supplied, verify
     from stopcert.evidence.verify.sample import PopulationList
     from stopcert.files.population import open_list, ranking_in, read_population
@@ -64,17 +78,24 @@ def verified(args: argparse.Namespace) -> "Verification | AuditVerification":
             pseudonyms=read_key(args.pseudonyms) if args.pseudonyms else None,
         )
 
-        def as_audit() -> "AuditVerification | None":
-            return verify_audit(args.evidence, supplied, args.audit) if args.evidence.is_file() else None
+        if args.frame is not None or args.seed is not None:
+            if validation := verify_validation(args.evidence, supplied, args.frame, args.seed):
+                return validation
+            raise BadInputError(f"--frame and --seed are for a validation, and {args.evidence} is not one's evidence.")
 
-        # A gold sample's reader stops at the head of an audit's evidence, so neither kind is replayed twice.
+        def as_other() -> "_Verified | None":
+            if not args.evidence.is_file():
+                return None
+            return verify_audit(args.evidence, supplied, args.audit) or verify_validation(args.evidence, supplied)
+
+        # A gold sample's reader stops at the head of other evidence, so no kind is replayed twice.
         try:
             result = verify(args.evidence, supplied)
         except LaterVersionError:
-            if audit := as_audit():
-                return audit
+            if other := as_other():
+                return other
             raise
-        return result if result.replayed else as_audit() or result
+        return result if result.replayed else as_other() or result
 
 
 def run(args: argparse.Namespace) -> int:
@@ -83,14 +104,17 @@ def run(args: argparse.Namespace) -> int:
     return _EXIT_STATUS[result.verdict]
 
 
-def in_words(result: "Verification | AuditVerification") -> str:
+def in_words(result: "_Verified") -> str:
+    from stopcert.evidence.validation.verify import ValidationReplay
+
     findings, replayed = result.findings, result.replayed
     if result.verdict == "failed" or replayed is None:
         return "\n".join(["NOT VERIFIED.", *(f"  - {printable(each.text)}" for each in findings.failures)])
-    heading = {"certified": "VERIFIED", "advised": "ADVICE ONLY", "not_stopped": "NOT STOPPED"}[result.verdict]
+    heading = _HEADINGS[result.verdict]
     if findings.warnings:
         heading += ", with warnings"
-    lines = [_wrapped(f"{heading}. Matter {replayed.evidence.about.matter_id}: {replayed.summary()}")]
+    matter_id = replayed.matter_id if isinstance(replayed, ValidationReplay) else replayed.evidence.about.matter_id
+    lines = [_wrapped(f"{heading}. Matter {matter_id}: {replayed.summary()}")]
     lists = {"Warnings": findings.warnings, "Proved": findings.proved, "Taken on trust": findings.on_trust}
     for title, found in lists.items():
         if found:
@@ -110,16 +134,19 @@ def _wrapped(text: str, bullet: str = "") -> str:
     )
 
 
-def _as_json(result: "Verification | AuditVerification") -> str:
+def _as_json(result: "_Verified") -> str:
     import msgspec
 
+    from stopcert.evidence.validation.verify import ValidationReplay
     from stopcert.evidence.verify import Replay
     from stopcert.wire.records import to_json
 
     replayed = None if result.verdict == "failed" else result.replayed
     findings = asdict(result.findings)
     standing, stop = None, None
-    if isinstance(replayed, Replay):
+    if isinstance(replayed, ValidationReplay):
+        standing = replayed.result.facts()
+    elif isinstance(replayed, Replay):
         standing, stop = asdict(replayed.standing), replayed.stop and json.loads(to_json(replayed.stop))
     elif replayed:
         about = replayed.evidence.about

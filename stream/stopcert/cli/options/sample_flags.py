@@ -46,9 +46,11 @@ def read_sheet(args: argparse.Namespace, options: "ReadOptions") -> CodedSample:
     """Reads the coded sample with its population, ranking and protocol, and refuses any that disagree."""
     from stopcert.files.coding import open_coding, sample_in
     from stopcert.files.guards import check_drawn, check_sample_within
+    from stopcert.files.guards.stratified import check_not_a_validation
     from stopcert.files.population import open_list, population_in, ranking_in
 
     tables = [open_coding(args.sample, options)]
+    check_not_a_validation(tables[0], options)
     labels = sample_in(tables[0], options)
     population, ranking_terms = None, {}
     if args.population:

@@ -1,6 +1,5 @@
 """Refuses, as a gold sample, one that was drawn by strata. It overstates recall, since it favours what was found."""
 
-import logging
 from itertools import compress
 
 from stopcert.core.entries import RELEVANT
@@ -15,8 +14,6 @@ from stopcert.files.read_options import ReadOptions
 from stopcert.files.review import Review
 from stopcert.files.table import Table
 from stopcert.files.validation import MARK, STRATUM, stratum_named
-
-log = logging.getLogger(__name__)
 
 _VALIDATE = "use `stopcert validate check`, which weighs each stratum by its size"
 # Enough to tell an excess that was there at the stop from one that came after it.
@@ -62,18 +59,8 @@ def check_simple_random(
         return min(tail(size, relevant, len(ids), sampled_relevant), tail(read, relevant, sampled, sampled_relevant))
 
     if chance(reviewed, coded_relevant) >= FALSE_ALARM / 2:
-        if (
-            sample.population.size is None
-            and len(met) == 2 * len(met_relevant)
-            and met
-            and not len(met_relevant) % _ROUND
-        ):
-            log.warning(
-                "Warning: exactly %d sampled documents were coded each way, as in a validation sample. If it is one, "
-                "this result is void: %s. With --population, `check` can tell.",
-                len(met_relevant),
-                _VALIDATE,
-            )
+        if sample.population.size is None:
+            _check_not_round(len(met_relevant), len(met) - len(met_relevant), len(ids) - len(met))
         return
     if stop_rank and stop_rank < reviewed:
         # Once the review has stopped, it may well take in the sample's positives.
@@ -81,10 +68,25 @@ def check_simple_random(
         by_then = sum(rank <= stop_rank for rank in documents.found_ranks(ever, "coded_relevant"))
         if chance(stop_rank, by_then) >= _AT_THE_STOP:
             return
+    others = [
+        (len(ids) - len(met_relevant), size - coded_relevant, "the rest"),
+        (len(met) - len(met_relevant), reviewed - coded_relevant, "those coded not relevant"),
+    ]
+    share, which = min((sampled / count, words) for sampled, count, words in others if count)
     raise BadInputError(
-        f"This cannot be a simple random sample that the review was blind to: it holds {len(met_relevant):,} of the "
-        f"{coded_relevant:,} documents coded relevant ({len(met_relevant) / coded_relevant:.1%}), but only "
-        f"{len(ids) - len(met_relevant):,} of the others. Chance does that less than once in a million times. If it "
-        f"was drawn by strata, {_VALIDATE}. If the sample's own coding is among the decisions, mark its rows with "
+        f"This cannot be a simple random sample that the review was blind to: it holds "
+        f"{len(met_relevant) / coded_relevant:.1%} of the documents coded relevant, but at most {share:.1%} of "
+        f"{which}. Chance does that less than once in a million times. If it was drawn by strata, {_VALIDATE}. "
+        "If the sample's own coding is among the decisions, mark its rows with "
         "--sample-coding COLUMN=VALUE. If the review or its model was given the sample's positives, the claim is void."
     )
+
+
+def _check_not_round(relevant: int, not_relevant: int, unreviewed: int) -> None:
+    """Asks for the population where the counts are an order's. Without it, no test of chance can tell."""
+    if relevant == not_relevant and all(count and not count % _ROUND for count in (relevant, unreviewed)):
+        raise BadInputError(
+            f"The review coded exactly {relevant:,} of the sample's documents each way, and left {unreviewed:,}, as "
+            f"in a sample that was drawn by strata. If it was, {_VALIDATE}. If it was drawn at random from the whole, "
+            "give --population or --population-size."
+        )
