@@ -16,10 +16,27 @@ from stopcert.study.curves import Reals
 
 Action = Literal["review", "draw", "code_drawn", "read_rest", "stop"]
 
-Q = {"regret": 8.0, "round_price": 0.012, "step": 0.6, "most": 0.5, "least": 0.08, "gain": 0.003, "rest": 0.95}
+# Tuned with the constants of outlook.py. A round drawn too early wastes about this many hits' worth of exposure.
+_REGRET = 32
+# It wastes at least this share of the whole cost, as it takes more rounds and a later start to make up for.
+_LEAST_REGRET = 0.2
+# So a round is kept to about this many hits, and half as many again as there have been.
+_ROUND_HITS = 12
+# As shares of the whole cost: the bother of one more round, and the least gain for which to review on.
+_ROUND_PRICE = 0.009
+_LEAST_GAIN = 0.012
+# A stretch of review goes this far towards the best moment to draw, within these shares of the review so far.
+_STEP = 0.63
+_STEP_LIMITS = (0.04, 0.8)
+# Draws are futile where they would read this share of the rest anyway.
+_NEARLY_ALL = 0.95
+# Fewer little-exposed documents than this are read, not drawn from. They may be cleared codings, which have no frame.
+_FEW = 100
 # Further depths of review to weigh, as multiples of the depth so far.
-_DEPTHS = np.array([0, 0.08, 0.16, 0.3, 0.5, 0.8, 1.3, 2, 3.5, 7, 20, 100])
-_RANGE = (0.05, 0.95)
+_DEPTHS = np.array([0, 0.08, 0.18, 0.33, 0.55, 0.9, 1.6, 3, 8, 30])
+# The futures left out at each end of the range. Real reviews hold more surprises than the model, so its top is raised.
+_OUTSIDE = 2
+_BEYOND = 1.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,42 +94,57 @@ def advise(progress: Progress) -> Advice:
     if progress.found and (short <= 0 or unreviewed < missed):
         return Advice("stop", 0, min(_rounded(frame / 100), frame), 0, 0, 0, "Stop: the target is reached.")
 
-    levels = _Levels(classes, lowest)
-    reviewed, drawn, regret = _costs(progress, levels, float(odds))
-    costs = reviewed + drawn
-    # A future that a round shows to be bad goes back to reviewing, at the price of that round's hits.
-    later = np.minimum.accumulate(costs[::-1])[::-1]
-    costs = np.minimum(costs, later + regret * (unreviewed - later))
+    lagging = _catching_up(classes, missed, short / missed)
+    # Unless one load is drawn from alone, every document gains exposure at one rate.
+    levels = _Levels(classes if lagging else [(lowest, unreviewed)], lowest)
+    reviewed, costs, left = _costs(progress, levels, float(odds))
     means = costs.mean(axis=1)
     best = int(means.argmin())
     spent = progress.reviewed + means[best]
-    if means[0] - means[best] <= Q["gain"] * spent and progress.found:
+    if progress.uncoded or (progress.found and means[0] - means[best] <= _LEAST_GAIN * spent):
         best = 0
-
     least = float(levels.draws(np.array(max(short, 0) / missed)))
-    draw_size = _round_size(costs[0], least, spent) if progress.found else frame / 20
-    lagging = levels.lagging(missed, short / missed)
+    most = max((_ROUND_HITS + progress.hits / 2) * unreviewed / max(left, 1), least)
+    draw_size = min(_round_size(costs[0], least, spent), most) if progress.found else frame / 20
     draw_size = min(_rounded(min(draw_size, lagging or frame)), frame, classes[0][1] if lagging else frame)
+    # A review that goes on may yet find a better moment to draw than the one that now seems best.
+    totals, hindsight = np.sort(costs[best]), np.sort(costs.min(axis=0))
+    futile = totals[outlook.FUTURES // 4] >= _NEARLY_ALL * unreviewed
 
     action: Action
     if progress.uncoded:
-        action, size, best = "code_drawn", progress.uncoded, 0
-    elif np.quantile(costs[best], 0.25) >= Q["rest"] * unreviewed:
+        action, size = "code_drawn", progress.uncoded
+    elif len(classes) > 1 and (few := classes[0][1]) < min(max(missed, _FEW), least):
+        words = (
+            f"Review the {_documents(few)} that the rounds covered least, such as a small new load; then check again."
+        )
+        return Advice("review", few, draw_size, few, few, min(few + _rounded(totals.mean()), unreviewed), words)
+    elif futile and hindsight[_OUTSIDE] >= _NEARLY_ALL * unreviewed:
         action, size = "read_rest", unreviewed
-    elif best or not progress.found:
-        ordinary = progress.reviewed - progress.draws
-        step = min(Q["step"] * reviewed[best].mean(), Q["most"] * ordinary)
-        action, size = "review", min(_rounded(max(step, Q["least"] * ordinary, progress.population / 50)), unreviewed)
+    elif best or futile or not progress.found:
+        shortest, longest = (share * (progress.reviewed - progress.draws) for share in _STEP_LIMITS)
+        step = max(longest if futile else min(_STEP * reviewed[best].mean(), longest), shortest, _first_step(progress))
+        action, size = "review", min(_rounded(step), unreviewed)
     else:
         action, size = "draw", draw_size
-    totals = np.clip(costs[best], size, unreviewed)
-    low, expected, high = (
-        min(max(_rounded(each), size), unreviewed)
-        for each in (np.quantile(totals, _RANGE[0]), totals.mean(), np.quantile(totals, _RANGE[1]))
-    )
-    low, high = min(low, expected), max(high, expected)
+    luckiest = hindsight if action == "review" else totals
+    figures = luckiest[_OUTSIDE], np.maximum(totals, size).mean(), totals[-1 - _OUTSIDE] * _BEYOND
+    low, expected, high = sorted(size if each <= size else min(_rounded(each), unreviewed) for each in figures)
     sentence = _sentence(action, size, expected, low, high, catch_up=bool(lagging))
     return Advice(action, size, draw_size, expected, low, high, sentence, bool(lagging))
+
+
+def _catching_up(classes: list[tuple[float, int]], missed: int, more: float) -> float:
+    """The draws that bring the least exposed documents level with the next, or 0 if they are few or not far behind."""
+    if len(classes) == 1 or classes[0][1] < max(missed, _FEW):
+        return 0
+    gap = classes[1][0] - classes[0][0]
+    return -math.expm1(-gap) * classes[0][1] if gap > more / 4 else 0
+
+
+def _first_step(progress: Progress) -> float:
+    """The least review that is worth a check."""
+    return 1.5 * math.sqrt(progress.population)
 
 
 def _least_exposure(classes: list[tuple[float, int]], documents: int) -> float:
@@ -140,16 +172,12 @@ class _Levels:
         draws: Reals = self.unreviewed - np.interp(np.exp(-more), [0, *corners[::-1]], [0, *undrawn[::-1]])
         return draws
 
-    def lagging(self, missed: int, more: float) -> float:
-        """The draws that bring the least exposed documents level with the next, or 0 if they are not far behind."""
-        if len(self._counts) == 1 or self._counts[0] < missed:
-            return 0
-        gap = float(self._exposures[1] - self._exposures[0])
-        return -math.expm1(-gap) * float(self._counts[0]) if gap > more / 4 else 0
 
+def _costs(progress: Progress, levels: _Levels, odds: float) -> tuple[Reals, Reals, float]:
+    """Gives, by depth and future, the documents reviewed before drawing and those read in all.
 
-def _costs(progress: Progress, levels: _Levels, odds: float) -> tuple[Reals, Reals, Reals]:
-    """Gives, by depth and future, the documents reviewed, those then drawn, and what too early a round wastes."""
+    It also gives the mean number of relevant documents that are now left.
+    """
     unreviewed = levels.unreviewed
     places = None if progress.codes is None else np.flatnonzero(progress.codes)
     past = outlook.Past(
@@ -163,14 +191,20 @@ def _costs(progress: Progress, levels: _Levels, odds: float) -> tuple[Reals, Rea
         places,
     )
     futures = outlook.futures(past)
-    depths = _DEPTHS * max(math.log(progress.population / unreviewed) - levels.typical, 0.02)
+    so_far = math.log(progress.population / unreviewed) - levels.typical
+    depths = np.append(_DEPTHS * max(so_far, _first_step(progress) / progress.population), np.inf)
     left = futures.left_after(depths)
     found = progress.found + futures.left - left
     rest = left + (unreviewed - futures.left) * np.exp(-depths)[:, None]
     needed = outlook.exposure_needed(past, levels.lowest, left, found, odds, progress.confidence)
     # Once fewer are unreviewed than would spoil the target, no draw is needed.
     drawn = np.minimum(levels.draws(needed) * rest / unreviewed, np.maximum(rest - np.floor(found * odds), 0))
-    return unreviewed - rest, drawn, -np.expm1(-Q["regret"] / (found * odds + 1))
+    costs = unreviewed - rest + drawn
+    # A future that a round shows to be bad goes back to reviewing, at the price of that round's hits.
+    later = np.minimum.accumulate(costs[::-1])[::-1]
+    regret = -np.expm1(-_REGRET / (found * odds + 1)) * (unreviewed - later)
+    regret = np.maximum(regret, _LEAST_REGRET * (progress.reviewed + later))
+    return unreviewed - rest, np.minimum(costs, later + regret), float(futures.left.mean())
 
 
 def _round_size(totals: Reals, least: float, spent: float) -> float:
@@ -179,11 +213,11 @@ def _round_size(totals: Reals, least: float, spent: float) -> float:
     beyond = np.arange(len(sizes), 0, -1) - 1
     wasted = np.arange(1, len(sizes) + 1) * sizes - np.cumsum(sizes)
     further = np.log1p((sizes.sum() - np.cumsum(sizes) - beyond * sizes) / np.maximum(beyond, 1) / sizes.clip(1)) + 1
-    return float(sizes[np.argmin(wasted + Q["round_price"] * spent * beyond * further)])
+    return float(sizes[np.argmin(wasted + _ROUND_PRICE * spent * beyond * further)])
 
 
 def _rounded(count: float) -> int:
-    """Rounds up, to two digits or to steps of 50 in the thousands."""
+    """Rounds up: to tens in the hundreds, to fifties in the thousands, and so on."""
     whole = max(math.ceil(count - 1e-6), 1)
     step: int = max(10 ** len(str(whole)) // 200, 1) if whole >= 1000 else 10 if whole > 100 else 1
     return -(-whole // step) * step
@@ -194,9 +228,16 @@ def _sentence(action: Action, size: int, expected: int, low: int, high: int, *, 
     match action:
         case "review":
             return f"Review about {size:,} more in the usual order, then check whether to draw; {total}"
+        case "draw" if catch_up:
+            first = "If its likeliest documents are not reviewed yet, it is cheaper to review those first."
+            return f"Draw {size:,} from the new load; {total} {first}"
         case "draw":
-            return f"Draw {size:,}{' from the new load' if catch_up else ''}; {total}"
+            return f"Draw {size:,}; {total}"
         case "code_drawn":
-            return f"Code the {size:,} drawn document{'s' * (size != 1)} still uncoded; {total}"
+            return f"Code the {_documents(size)} drawn and still uncoded; {total}"
         case _:
-            return f"Reading the rest is cheaper: {size:,} document{'s' * (size != 1)}."
+            return f"Reading the rest is cheaper: {_documents(size)}."
+
+
+def _documents(count: int) -> str:
+    return f"{count:,} document{'s' * (count != 1)}"

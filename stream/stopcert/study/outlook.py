@@ -8,27 +8,30 @@ import math
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, lru_cache
+from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stopcert.core.audit.bound import threshold
 from stopcert.study.curves import Counts, Reals
 
 FUTURES = 96
-P = {
-    "scale": 0.03,
-    "scale_sd": 1.3,
-    "tail": 2.0,
-    "tail_sd": 0.7,
-    "noise": 0.35,
-    "evidence": 60,
-    "prev": 0.03,
-    "prev_sd": 1.6,
-    "window": 8,
-}
+# These were tuned on synthetic reviews and three real ones; docs/planning.md has the method. The first three are what
+# is believed before any evidence: the median of a log-normal law, and the deviation of its logarithm.
+_DECAY = (0.029, 1.05)
+_TAIL = (4.5, 0.95)
+_PREVALENCE = (0.027, 2.2)
+# No real review follows a curve exactly. So the number left is uncertain by at least this logarithm, and any number of
+# finds says no more of the curve's shape than _MOST_EVIDENCE would.
+_NOISE = 0.25
+_MOST_EVIDENCE = 120
+# Where the stretches end, as shares of the review so far.
+_EDGES = np.append(0, np.geomspace(0.175, 1, 6))
 # The numbers of further hits at which a future is looked at: each one at first, and then ever larger steps.
-_HITS = np.unique(np.geomspace(1, 4096, 34).astype(np.int64)) - 1
-_BINS = 6
+_HITS = np.unique(np.geomspace(1, 1024, 24).astype(np.int64)) - 1
+# An exposure that leaves nothing undrawn.
+_NEVER = 100
 
 
 @dataclass(frozen=True)
@@ -55,11 +58,12 @@ class Futures:
     scale: Reals
     tail: Reals
 
+    def kept(self, depths: Reals) -> Reals:
+        """The share still left, by depth and future, once the review has read 1 - exp(-depth) of the others."""
+        return _kept(depths[:, None], self.scale, self.tail)
+
     def left_after(self, depths: Reals) -> Counts:
-        """Those still left, by depth and future, once the review has read a further 1 - exp(-depth) of the others."""
-        depth = depths[:, None]
-        kept = np.exp(-depth) * (1 + depth / self.scale) ** -self.tail
-        left: Counts = (self.left * kept + _luck().rounding).astype(np.int64)
+        left: Counts = (self.left * self.kept(depths) + _luck().rounding).astype(np.int64)
         return left
 
 
@@ -72,13 +76,11 @@ class _Luck:
     # For each future: where a count is rounded up, the luck of that count, and the times of a Poisson process's events.
     rounding: Reals
     count: Reals
-    arrivals: Reals
+    arrivals: NDArray[np.float32]
 
 
 @cache
 def _luck() -> _Luck:
-    from statistics import NormalDist
-
     def normal(count: int) -> Reals:
         return np.array([NormalDist().inv_cdf((each + 0.5) / count) for each in range(count)])
 
@@ -94,27 +96,25 @@ def _luck() -> _Luck:
         chance.uniform(-0.25, 0.25, (scale.size, 13)) + np.linspace(-3, 3, 13),
         (chance.permutation(FUTURES) + 0.5) / FUTURES,
         chance.permutation(normal(FUTURES)),
-        np.cumsum(steps, axis=0),
+        np.cumsum(steps, axis=0, dtype=np.float32),
     )
 
 
 def futures(past: Past) -> Futures:
-    """Weighs many gain curves by how well they explain the review's finds and the draws' hits, and picks from them.
-
-    Once a review has read 1 - exp(-depth) of the documents that are not relevant, a curve has
-    exp(-depth) * (1 + depth / scale) ** -tail of the relevant ones left. That spans random order to a sharp ranking.
-    """
+    """Weighs many gain curves by how well they explain the review's finds and the draws' hits, and picks from them."""
     luck = _luck()
-    scale = P["scale"] * np.exp(P["scale_sd"] * luck.scale)
-    tail = P["tail"] * np.exp(P["tail_sd"] * luck.tail)
+    scale = _DECAY[0] * np.exp(_DECAY[1] * luck.scale)
+    tail = _TAIL[0] * np.exp(_TAIL[1] * luck.tail)
     scale = scale * tail
     depths, counts = _finds_by_depth(past)
-    kept = np.exp(-depths) * (1 + depths / scale[:, None]) ** -tail[:, None]
+    kept = _kept(depths, scale[:, None], tail[:, None])
     shares = np.maximum(-np.diff(kept), 1e-300)
-    seen, total = shares.sum(axis=1), float(counts.sum())
-    # No real review follows a curve exactly, so many finds count for less than their number.
-    fit = np.log(shares / seen[:, None]) @ counts / (1 + total / P["evidence"])
-    spread = math.sqrt(1 / (total + 0.5) + P["noise"] ** 2)
+    # The latest finds say most about the next.
+    recency = depths[1:] / depths[-1]
+    counts = counts * recency
+    seen, total = shares @ recency, float(counts.sum())
+    fit = np.log(shares / seen[:, None]) @ counts / (1 + total / _MOST_EVIDENCE)
+    spread = math.sqrt(1 / (total + 0.5) + _NOISE**2)
     relevant = ((total + 0.5) / seen)[:, None] * np.exp(spread * luck.sizes)
     ahead = relevant * kept[:, -1:]
     drawn = -math.expm1(-past.exposure)
@@ -124,7 +124,7 @@ def futures(past: Past) -> Futures:
     prevalence = (past.found + left) / past.population
     weights = (
         (fit - (luck.scale**2 + luck.tail**2) / 2)[:, None]
-        - (luck.sizes**2 + (np.log(prevalence / P["prev"] + 1e-300) / P["prev_sd"]) ** 2) / 2
+        - (luck.sizes**2 + (np.log(prevalence / _PREVALENCE[0] + 1e-300) / _PREVALENCE[1]) ** 2) / 2
         + past.hits * np.log(ahead * drawn + passed + 1e-300)
         - ahead * drawn
         - 1e3 * np.maximum(left / past.unreviewed - 1, 0)
@@ -138,6 +138,15 @@ def futures(past: Past) -> Futures:
     return Futures(np.clip(count, 0, past.unreviewed).astype(np.int64), scale[curve] + depths[-1], tail[curve])
 
 
+def _kept(depth: Reals, scale: Reals, tail: Reals) -> Reals:
+    """A gain curve: the share of the relevant documents left once 1 - exp(-depth) of the others are read.
+
+    These curves span random order to a sharp ranking, with or without a long tail of stragglers.
+    """
+    kept: Reals = np.exp(-depth) * (1 + depth / scale) ** -tail
+    return kept
+
+
 def _finds_by_depth(past: Past) -> tuple[Reals, Reals]:
     """Cuts the later part of the ordinary review into stretches, and gives their edges and the finds in each."""
     found = past.found - past.hits if past.places is None else len(past.places)
@@ -146,10 +155,10 @@ def _finds_by_depth(past: Past) -> tuple[Reals, Reals]:
     # Draws thin out the order, so each document read after them stands for more than one.
     thinning = math.exp(past.exposure)
     reached = min(max(others - past.unreviewed * thinning, read, 0.5), others - 0.5)
-    if past.places is None or read < 2 * P["window"]:
+    if past.places is None or read < 2 * len(_EDGES):
         return np.array([0, -math.log1p(-reached / others)]), np.array([max(found, 0)], np.float64)
     later = min((reached - read) / (thinning - 1), read) if thinning > 1 else 0
-    edges = reached * np.append(0, np.geomspace(1 / P["window"], 1, _BINS))
+    edges = reached * _EDGES
     as_read = np.interp(edges, [0, read - later, reached], [0, read - later, read])
     counts = np.searchsorted(past.places - np.arange(found), as_read, side="right")
     counts[0], counts[-1] = 0, found
@@ -163,22 +172,25 @@ def exposure_needed(past: Past, lowest: float, left: Counts, found: Counts, odds
     missed documents that the target allows for each one found.
     """
     steps = min(int(np.searchsorted(_HITS, left.max())) + 1, len(_HITS))
-    hits = _HITS[:steps, None, None]
-    # When the next hit comes. These are the order statistics of `left` exponential times, nearly.
-    slots = np.maximum(left - hits, 1e-9)
-    pace = np.log((left + 0.56) / (slots - 0.44).clip(1e-9)) / (hits + 1)
-    following = np.where(hits < left, _luck().arrivals[:steps, None, :] * pace, np.inf)
-    # Hits lie about evenly before the last one, and the review's finds keep the exposure that they have now.
-    last = np.concatenate([np.zeros((1, *left.shape)), np.minimum(following[:-1], 1e3)])
-    held = past.found_exposure + (found + hits - past.found) * lowest + last * (hits + 1) / 2
-    missed = np.floor((found + hits) * odds + 1e-9) + 1
-    needed = np.maximum((_thresholds(past.hits, confidence)[:steps, None, None] - held) / missed - lowest, last)
+    # Single precision is ample for a guess, and takes half the time.
+    hits, ahead = _HITS[:steps, None, None].astype(np.float32), left.astype(np.float32)
+    # When the next hit comes: nearly an order statistic of `left` exponential times.
+    pace = -np.log1p(-np.minimum((hits + 1) / (ahead + 0.56), 0.9999)) / (hits + 1)
+    following = np.where(hits < ahead, _luck().arrivals[:steps, None, :] * pace, _NEVER)
+    last = np.concatenate([np.zeros_like(following[:1]), following[:-1]])
+    # The review's finds keep the exposure that they have now, and hits lie about evenly before the last one.
+    held = (past.found_exposure + (found - past.found) * lowest).astype(np.float32)
+    short = _thresholds(past.hits, confidence)[:steps, None, None] - hits * lowest - held - last * (hits + 1) / 2
+    missed = np.floor((found.astype(np.float32) + hits) * odds + 1e-4) + 1
+    needed = np.maximum(short / missed - lowest, last)
     stops = needed <= following
-    stops[-1] = True
-    first: Reals = np.take_along_axis(needed, stops.argmax(axis=0)[None], axis=0)[0]
-    return first
+    first = np.take_along_axis(needed, stops.argmax(axis=0)[None], axis=0)[0]
+    # With more hits than are looked at, the draws go on at least until they have reached the target by themselves.
+    reached = np.log(np.maximum(left * (1 + odds) / (odds * (found + left + 1)), 1))
+    exposures: Reals = np.where(stops.any(axis=0), first, np.maximum(needed[-1], reached))
+    return exposures
 
 
 @lru_cache(maxsize=1024)
-def _thresholds(hits: int, confidence: Decimal) -> Reals:
-    return np.array([threshold(hits + more, confidence) for more in _HITS.tolist()])
+def _thresholds(hits: int, confidence: Decimal) -> NDArray[np.float32]:
+    return np.array([threshold(hits + more, confidence) for more in _HITS.tolist()], np.float32)
