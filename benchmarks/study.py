@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 from benchmarks.figures import Figure
+from stopcert.study.rules import STUDY_RULES
 
 _DOCUMENTS = 10_000
 
@@ -33,7 +34,8 @@ def figures(scale: float = 1.0) -> list[Figure]:
                 1,
             ),
             ("simulate, 10,000 samples of 129 positives on 10,000 documents", simulate, 2),
-            ("the same under all ten rules", [*simulate, "--rule", "all"], 2),
+            ("the same under all ten rules", [*simulate, "--rule", ",".join(STUDY_RULES)], 2),
+            ("simulate, 1,000 audits of those documents", ["simulate", str(review), "--rule", "audit", "--json"], 10),
         ]
         found = []
         for name, arguments, target in commands:

@@ -16,7 +16,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter, StrMeth
 from stopcert.core.terms import percent
 from stopcert.study.curves import ReviewCurve
 from stopcert.study.rules import Prices, StudyTerms
-from stopcert.study.simulate import Result, Spread
+from stopcert.study.simulate.results import Result, Spread
 
 BOX_KEY = "Boxes: quartiles and median. Whiskers: 1st to 99th percentile. Dots: mean."
 
@@ -130,8 +130,8 @@ def dynamics(study: Study, path: Path) -> None:
                 (result.stop_rank.p99, "black", ":", "Worst stop (99th percentile)"),
             ):
                 axes.axvline(rank, color=colour, linestyle=line, lw=1.2, label=label, clip_on=False)
-            unit = "documents" if result.positives is None else "positives"
-            axes.set(title=f"{result.rule}, {_size(result):,} {unit}", xlabel="Documents reviewed", xlim=(0, end))
+            size = f", {_size(result):,} {result.unit}" if result.unit else ""
+            axes.set(title=result.rule + size, xlabel="Documents reviewed", xlim=(0, end))
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
@@ -193,10 +193,10 @@ def _boxes(axes: Axes, study: Study, spreads: Sequence[Spread]) -> None:
             medianprops={"color": "black"},
             meanprops={"marker": "o", "markersize": 5, "markerfacecolor": colour, "markeredgecolor": "black"},
         )
-    axes.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
+    axes.set_xticks(range(len(sizes)), [f"{size:,}" if size else "not set" for size in sizes])
     axes.set(
         title=f"{study.name}: {study.curve.relevant:,} relevant of {study.curve.documents:,}",
-        xlabel="Documents in the sample" if results[0].positives is None else "Positives in the sample",
+        xlabel="Positives in the sample" if any(each.positives for each in results) else "Documents in the sample",
         xlim=(-0.6, len(sizes) - 0.4),
     )
 

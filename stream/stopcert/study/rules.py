@@ -20,6 +20,8 @@ from stopcert.core.rules.rule import Look, Rule
 from stopcert.core.terms import Terms, percent
 
 _USUAL = Terms()
+# These two take no sample of a set size, so they are not in the table. The second is for study only.
+AUDIT, BUSCAR = "audit", "buscar"
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,14 +34,28 @@ class StudyTerms:
     # For rpet: the documents reviewed between tests, and the bound on elusion.
     test_every: int | None = None
     elusion: Decimal = Decimal("0.01")
+    # The shares of the other documents that a sample's coder calls relevant, and of the relevant ones that they miss.
+    false_positives: Decimal = Decimal(0)
+    false_negatives: Decimal = Decimal(0)
 
     @property
     def method(self) -> "Method":
         return STUDY_RULES[self.rule]
 
     @property
+    def sized(self) -> bool:
+        """Whether the rule takes a sample's size, and so has a `method`."""
+        return self.rule in STUDY_RULES
+
+    @property
     def certifies(self) -> bool:
+        if not self.sized:
+            return self.rule == AUDIT
         return isinstance(self.method, Counting) and self.method.rule.certifies
+
+    @property
+    def coder_errs(self) -> bool:
+        return bool(self.false_positives or self.false_negatives)
 
     def enough(self, relevant: int) -> int:
         """The fewest relevant documents that reach the target."""

@@ -164,3 +164,74 @@ def test_the_example_in_the_docs_is_what_it_prints(words):
     page = (Path(__file__).parents[3] / "docs/planning.md").read_text("utf-8")
     argv, shown = re.search(r"stopcert plan (.+)\n```\n\n```text\n([^`]+)```", page).groups()
     assert words(argv).startswith(shown)
+
+
+@pytest.mark.parametrize(
+    ("argv", "method"),
+    [
+        (POPULATION, "qbcb"),
+        (f"{POPULATION} --gold-false-positives 1%", "audit"),
+        (f"{POPULATION} --sample-cost 10 --rule audit", "audit"),
+        ("--population-size 400 --relevant 2 --target 95%", "read-everything"),
+    ],
+)
+def test_it_sets_the_methods_side_by_side_and_recommends_one(plan, argv, method):
+    methods = plan(argv)["methods"]
+    costs = {option["method"]: option["expected_cost"] for option in methods["options"]}
+    assert methods["recommended"] == method
+    assert {"audit", "read-everything"} <= set(costs)
+    assert costs[method] <= 1.06 * min(costs.values())
+
+
+def test_an_audit_is_planned_with_no_word_of_a_second_person(words):
+    text = words("--rule audit --population-size 2000 --prevalence 3%")
+    assert "and to draw" in text
+    assert "Warning" not in text
+
+
+def test_a_sample_that_is_already_coded_is_not_offered_another_method(plan):
+    assert plan(f"{POPULATION} --positives 30 --sample-size 1000")["methods"] is None
+
+
+@pytest.fixture
+def unfinished(tmp_path, data_rows):
+    def write(read, *, blanks=False):
+        rows = data_rows("reviews/CD008803.csv")
+        lines = [f"{row['document_id']},{row['relevant'] if at < read else ''}" for at, row in enumerate(rows)]
+        path = tmp_path / "so-far.csv"
+        path.write_text("\n".join(["document_id,relevant", *lines[: None if blanks else read]]), encoding="utf-8")
+        return path
+
+    return write
+
+
+def test_an_unfinished_review_is_not_taken_for_a_whole_one(unfinished, capsys, words):
+    for blanks, more in ((False, ["--population-size=5220"]), (True, [])):
+        assert main(["plan", f"--past-review={unfinished(1200, blanks=blanks)}", *more]) == 2
+        assert "give it as --review-so-far" in capsys.readouterr().err
+    assert "Warning: The past review seems unfinished" in words(f"--past-review {unfinished(400)}")
+    assert "unfinished" not in words(f"--past-review {unfinished(5220)}")
+
+
+def test_a_review_under_way_is_planned_from_where_it_stands(unfinished, plan):
+    answer = plan(f"--review-so-far {unfinished(1200)} --population-size 5220 --target 95%")
+    assert answer == plan(f"--review-so-far {unfinished(1200, blanks=True)} --target 95%")
+    assert 98 <= answer["costs"]["relevant"] <= 101
+    assert answer["methods"]["recommended"] == "audit"
+    assert answer["methods"]["advice"].startswith("Draw 1,800")
+    assert all(option["reviewed"] >= 1200 for option in answer["methods"]["options"])
+
+
+@pytest.mark.parametrize(
+    ("argv", "message"),
+    [
+        ("", "Give --population-size"),
+        ("--population-size 1000", "more than --population-size 1000"),
+        ("--population-size 5220 --relevant 50", "98 to 4,118 documents are relevant"),
+        ("--population-size 5220 --rule audit --positives 30", "sizes its own rounds"),
+        ("--gold-false-positives 60% --gold-false-negatives 40%", "no better than guessing"),
+    ],
+)
+def test_what_does_not_fit_a_review_under_way_is_named(unfinished, capsys, argv, message):
+    assert main(["plan", f"--review-so-far={unfinished(1200)}", *argv.split()]) == 2
+    assert message in capsys.readouterr().err

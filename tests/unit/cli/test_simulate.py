@@ -197,3 +197,36 @@ def test_a_samples_secret_seed_is_neither_used_nor_shown(run, monkeypatch, capsy
     assert run("--seed other")[0] == 2
     monkeypatch.setenv("STOPCERT_SEED", "7")
     assert json.loads(run("--json")[1])["seed"] == 7
+
+
+def test_the_audit_gives_the_usual_json_and_pays_the_reviews_price(run):
+    answer = json.loads(run("--rule audit --replications 20 --review-cost 2 --sample-cost 50 --json")[1])
+    assert (answer["rule"], answer["certifies"], answer["positives"], answer["miss_rate"]) == ("audit", True, None, 0)
+    assert answer["total_cost"]["mean"] == pytest.approx(2 * (answer["stop_rank"]["mean"] + answer["mean_sample_size"]))
+    assert answer["total_cost"]["mean"] == pytest.approx(sum(answer["cost"].values()))
+    assert 1 <= answer["mean_rounds"] < answer["mean_checks"]
+
+
+def test_the_audit_and_buscar_need_no_sample_that_the_review_is_too_small_for(run, tmp_path):
+    path = tmp_path / "few.csv"
+    path.write_text("id,relevant\n" + "".join(f"d{n},{int(n in (1, 3, 8))}\n" for n in range(200)), encoding="utf-8")
+    status, out, _ = run("--rule audit,buscar --replications 5", path)
+    assert status == 0
+    assert "audit follows its advice 5 times" in out
+    assert "buscar is for study only" in out
+
+
+def test_a_coders_false_positives_raise_the_cost_of_a_gold_sample_and_not_of_the_audit(run):
+    def costs(flags):
+        results = json.loads(run(f"--rule qbcb,rpet-zero,audit --replications 20 --json {flags}")[1])["results"]
+        return [result["stop_rank"]["mean"] for result in results]
+
+    right, wrong = costs("--gold-false-positives 0"), costs("--gold-false-positives 10%")
+    assert wrong[0] > 1.5 * right[0]
+    assert wrong[1] > 1.5 * right[1]
+    assert wrong[2] == right[2]
+
+
+def test_a_coder_who_sees_too_few_positives_leaves_everything_to_read(run):
+    answer = json.loads(run("--gold-false-negatives 97% --replications 20 --json")[1])
+    assert (answer["never_stops"], answer["mean_sample_size"], answer["certifies"]) == (1, 300, False)

@@ -10,9 +10,11 @@ from scipy import stats
 from docs.findings.experiments import pet_closed_form
 from stopcert.core.rules import RULES
 from stopcert.core.rules.hypergeometric import miss_rate
-from stopcert.study.curves import from_labels
+from stopcert.study.curves import evenly_miscoded, from_labels
+from stopcert.study.plan.costs import Pricing
 from stopcert.study.rules import Prices, Size, StudyTerms
-from stopcert.study.simulate import draw, interval, simulate, stops_of
+from stopcert.study.simulate import draw, simulate, stops_of
+from stopcert.study.simulate.results import interval
 from tests.histories import History, decisions, registration
 
 LABELS = (np.random.default_rng(1).random(400) < np.linspace(0.9, 0, 400) ** 4).tolist()
@@ -132,3 +134,20 @@ def test_a_sample_that_cannot_stop_reads_everything(rule, size):
 @pytest.mark.parametrize("misses", [0, 7, 200])
 def test_the_interval_is_clopper_pearson(misses):
     assert interval(misses, 200) == pytest.approx(tuple(stats.binomtest(misses, 200).proportion_ci()))
+
+
+def test_a_coder_who_errs_is_simulated_as_one_who_codes_each_sampled_document():
+    chance, labels = np.random.default_rng(0), np.arange(1500) < 150
+    labels[:400] = chance.permutation(labels[:400])
+    stops, sizes = [], []
+    for _ in range(1500):
+        order = chance.permutation(1500)
+        called = np.flatnonzero(chance.random(1500) < np.where(labels[order], 0.7, 0.02))[:30]
+        stops.append(np.sort(order[called])[27] + 1)
+        sizes.append(called[-1] + 1)
+    terms = StudyTerms(false_positives=Decimal("0.02"), false_negatives=Decimal("0.3"))
+    result = simulate(from_labels(labels), terms, Size(30), 2000, 0, Prices())
+    assert result.stop_rank.mean == pytest.approx(np.mean(stops), rel=0.05)
+    assert result.mean_sample_size == pytest.approx(np.mean(sizes), rel=0.03)
+    planned = Pricing(evenly_miscoded(from_labels(labels), 0.7, 0.02), terms, Prices()).forecast(30)
+    assert planned.expected_cost == pytest.approx(np.mean(stops) + np.mean(sizes), rel=0.05)

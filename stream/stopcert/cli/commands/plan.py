@@ -4,12 +4,16 @@ import argparse
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stopcert.cli.options import file_flags, flags, rule_flags, study_flags
 from stopcert.cli.output import notes_on_success
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules.rule import MAX_POSITIVES
-from stopcert.study.rules import STUDY_RULES, StudyTerms
+from stopcert.study.rules import AUDIT, STUDY_RULES, StudyTerms
+
+if TYPE_CHECKING:
+    from stopcert.study.curves import ReviewCurve
 
 
 def _prevalence(text: str) -> Decimal:
@@ -27,12 +31,13 @@ def configure(parser: flags.Parser) -> None:
         "--positives", "relevant documents in the sample", type=flags.whole_number(0, MAX_POSITIVES), metavar="R"
     )
     parser.flag("--table", "list the sizes worth drawing, as the paper's Table 1 does", action="store_true")
-    parser.flag("--rule", "the stopping rule", choices=tuple(STUDY_RULES), default=StudyTerms().rule)
+    parser.flag("--rule", "the stopping rule", choices=(*STUDY_RULES, AUDIT), default=StudyTerms().rule)
     parser.flag("--population-size", "documents under review", type=count, metavar="N")
     parser.flag("--prevalence", "your guess at the relevant share, like 3%%", type=_prevalence, metavar="P")
     parser.flag("--relevant", "their number, in place of --prevalence", type=count, metavar="N")
     parser.flag("--sample-size", "documents in the sample", type=count, metavar="N")
     parser.flag("--past-review", "a finished review like this one, in review order", type=Path, metavar="FILE")
+    parser.flag("--review-so-far", "or the codes of this review, if it is under way", type=Path, metavar="FILE")
     parser.flag(
         "--top-up-positives",
         "plan a second look, at this many positives",
@@ -46,8 +51,8 @@ def configure(parser: flags.Parser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stopcert.cli.output.study import plan_in_words, plan_warnings, table_in_words
-    from stopcert.study.curves import from_labels
-    from stopcert.study.plan import make_plan
+    from stopcert.study.plan import make_plan, simulated_audit
+    from stopcert.study.plan.methods import compare_methods, is_open
     from stopcert.study.plan.question import Question, settled
     from stopcert.study.plan.sizes import table
 
@@ -62,7 +67,6 @@ def run(args: argparse.Namespace) -> int:
         print(study_flags.to_json(asked | {"table": rows}) if args.json else table_in_words(terms, rows))
         return 0
     with notes_on_success():
-        past = from_labels(study_flags.read_labels(args.past_review, args).values()) if args.past_review else None
         given = Question(
             terms,
             study_flags.prices(args),
@@ -70,13 +74,31 @@ def run(args: argparse.Namespace) -> int:
             sample_size=args.sample_size,
             documents=args.population_size,
             relevant=args.relevant,
-            past=past,
+            past=_past(args) if args.past_review else None,
             top_up_positives=args.top_up_positives,
+            so_far=study_flags.read_so_far(args.review_so_far, args) if args.review_so_far else None,
         )
         question = settled(given, args.prevalence)
     plan = make_plan(question)
+    methods = None
+    if plan.costs and is_open(question):
+        methods = compare_methods(question, plan.costs, simulated_audit(question))
     if args.json:
-        print(study_flags.to_json(asked | asdict(plan) | {"warnings": plan_warnings(question, plan)}))
+        print(
+            study_flags.to_json(asked | asdict(plan) | {"methods": methods, "warnings": plan_warnings(question, plan)})
+        )
     else:
-        print(plan_in_words(question, plan))
+        print(plan_in_words(question, plan, methods))
     return 0
+
+
+def _past(args: argparse.Namespace) -> "ReviewCurve":
+    from stopcert.study.curves import from_labels
+
+    try:
+        return from_labels(study_flags.read_labels(args.past_review, args).values())
+    except BadInputError as error:
+        so_far = study_flags.read_so_far(args.past_review, args)
+        if so_far.listed > len(so_far.codes):
+            raise BadInputError(f"{error} If the review is unfinished, give it as --review-so-far.") from None
+        raise

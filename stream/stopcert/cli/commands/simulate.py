@@ -1,6 +1,7 @@
 """Replay a finished review under stopping rules and sample sizes."""
 
 import argparse
+import logging
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -14,23 +15,30 @@ from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.study import require_extra
-from stopcert.study.rules import STUDY_RULES, Size, StudyTerms
+from stopcert.study.rules import AUDIT, BUSCAR, STUDY_RULES, Size, StudyTerms
 
 if TYPE_CHECKING:
+    from stopcert.study.curves import ReviewCurve
     from stopcert.study.simulate.learning import Feedback
+    from stopcert.study.simulate.results import Result
+
+log = logging.getLogger(__name__)
 
 _USUAL_POSITIVES = 30
 _PAPER_BATCH = 200
 _PROGRESS_AFTER_SECONDS = 1.5
+_NAMES = (*STUDY_RULES, AUDIT, BUSCAR)
+# An audit takes a thousand times as long as a sample, so `--rule all` runs no more of them than this.
+_AUDITS_AMONG_ALL = 200
 
 
 def _rules(text: str) -> list[str]:
     chosen: list[str] = []
     for name in map(str.strip, text.split(",")):
         # "rpet" stands for its three forms.
-        named = [rule for rule in STUDY_RULES if name in ("all", rule) or (name == "rpet" and rule.startswith(name))]
+        named = [rule for rule in (*_NAMES, "all") if name == rule or (name == "rpet" and rule.startswith(name))]
         if not named:
-            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(STUDY_RULES)}, rpet, all")
+            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(_NAMES)}, rpet, all")
         chosen += named
     return chosen
 
@@ -51,7 +59,7 @@ def _counts(parse: Callable[[str], int], digits: int) -> Callable[[str], list[in
 def configure(parser: flags.Parser) -> None:
     parser.add_argument("review", type=Path, metavar="REVIEW", help="every document and its code, in review order")
     several: dict[str, Any] = {"action": file_flags.Several}
-    names, usual = ", ".join(STUDY_RULES), StudyTerms().rule
+    names, usual = ", ".join(_NAMES), StudyTerms().rule
     parser.flag("--rule", f"any of {names}, or all", type=_rules, metavar="X,...", default=usual, **several)
     parser.flag(
         "--positives",
@@ -95,12 +103,13 @@ def configure(parser: flags.Parser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stopcert.cli.output.study import simulation_in_words
     from stopcert.study.curves import from_labels
-    from stopcert.study.simulate import check_size, simulate
+    from stopcert.study.simulate import check_size
 
-    sizes = _sizes(args)
     _check_outputs(args)
     batch = args.batch or (_PAPER_BATCH if args.learn else 1)
-    asked = [study_flags.terms(args, rule, batch) for rule in dict.fromkeys(args.rule)]
+    rules = dict.fromkeys(rule for name in args.rule for rule in (_NAMES if name == "all" else [name]))
+    asked = [study_flags.terms(args, rule, batch) for rule in rules]
+    sizes = _sizes(args, asked)
     with notes_on_success():
         labels = study_flags.read_labels(args.review, args, ordered=not args.learn)
         curve = from_labels(labels.values())
@@ -110,12 +119,7 @@ def run(args: argparse.Namespace) -> int:
     if feedback:
         curve = feedback.curve
     prices = study_flags.prices(args)
-    with _progress("Simulating", len(asked) * len(sizes) * args.replications, "samples") as advance:
-        results = [
-            simulate(curve, terms, size, args.replications, args.seed, prices, advance)
-            for terms in asked
-            for size in sizes
-        ]
+    results = _results(args, curve, asked, sizes)
     summary = {
         "documents": curve.documents,
         "relevant": curve.relevant,
@@ -123,6 +127,7 @@ def run(args: argparse.Namespace) -> int:
         "read_everything": prices.review * curve.documents,
         "batch": batch,
         **{name: getattr(args, name) for name in ("target", "confidence", "replications", "seed")},
+        **{name: getattr(args, name) for name in ("gold_false_positives", "gold_false_negatives")},
     }
     if args.json:
         only = asdict(results[0]) if len(results) == 1 else {}
@@ -137,6 +142,25 @@ def run(args: argparse.Namespace) -> int:
         for path in plots.write_all(study, args.plots, args.plot_format):
             print(f"Wrote {printable(str(path))}.", file=sys.stderr)
     return 0
+
+
+def _results(
+    args: argparse.Namespace, curve: "ReviewCurve", asked: list[StudyTerms], sizes: Sequence[Size]
+) -> list["Result"]:
+    from stopcert.study.simulate import audit, buscar, simulate
+
+    results, prices, count = [], study_flags.prices(args), args.replications
+    audits = count if AUDIT in args.rule else min(count, _AUDITS_AMONG_ALL)
+    total = sum(count * len(sizes) * terms.sized + audits * (terms.rule == AUDIT) for terms in asked)
+    with _progress("Simulating", total, "samples") as advance:
+        for terms in asked:
+            if terms.sized:
+                results += [simulate(curve, terms, size, count, args.seed, prices, advance) for size in sizes]
+            elif terms.rule == AUDIT:
+                results.append(audit.simulate([curve], terms, audits, args.seed, prices, advance))
+            else:
+                results.append(buscar.simulate(curve, terms, prices))
+    return results
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -155,7 +179,13 @@ def _check_outputs(args: argparse.Namespace) -> None:
         raise BadInputError(f"--save-order {path} must name a new .csv file, in a folder that exists.")
 
 
-def _sizes(args: argparse.Namespace) -> Sequence[Size]:
+def _sizes(args: argparse.Namespace, asked: list[StudyTerms]) -> Sequence[Size]:
+    if not any(terms.sized for terms in asked):
+        if args.positives or args.sample_size:
+            log.warning(
+                "Warning: %s takes no sample of a set size, so the size that you gave is not used.", asked[0].rule
+            )
+        return []
     if args.positives and args.sample_size:
         raise BadInputError("A sample is drawn up to --positives or up to --sample-size. Give one of them.")
     if args.sample_size:

@@ -9,10 +9,12 @@ from stopcert.core.terms import Never, explain_never, percent
 from stopcert.study.curves import TYPICAL_FALLOUT
 from stopcert.study.plan import Plan
 from stopcert.study.plan.costs import Comparison, Forecast
+from stopcert.study.plan.methods import READ_EVERYTHING, Methods, Option
 from stopcert.study.plan.question import Question
 from stopcert.study.plan.sizes import TableLine
-from stopcert.study.rules import Countdown, Counting, Prices, Repeated, StudyTerms
-from stopcert.study.simulate import Result
+from stopcert.study.plan.so_far import still_finding
+from stopcert.study.rules import AUDIT, BUSCAR, Countdown, Counting, Prices, Repeated, StudyTerms
+from stopcert.study.simulate.results import Result
 
 _EVEN = 0.5
 # A refusal that is less likely needs no warning, and one that is this close to certain has its own.
@@ -21,9 +23,10 @@ _BLIND = (
     "One person cannot both code the sample and review blind. "
     "Have the sample coded by someone who takes no part in the review."
 )
+_METHODS = {AUDIT: "the audit", READ_EVERYTHING: "reading everything"}
 
 
-def plan_in_words(question: Question, plan: Plan) -> str:
+def plan_in_words(question: Question, plan: Plan, methods: Methods | None) -> str:
     parts = [_stop(question, plan) + _recall(plan)]
     if later := plan.top_up:
         parts[0].append(
@@ -32,6 +35,8 @@ def plan_in_words(question: Question, plan: Plan) -> str:
         )
     if plan.costs:
         parts += _costs(question, plan, plan.costs)
+    if methods:
+        parts += _side_by_side(methods)
     never = _never(question, plan)
     parts.append([f"Warning: {warning}" for warning in plan_warnings(question, plan) if warning != never])
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
@@ -39,6 +44,8 @@ def plan_in_words(question: Question, plan: Plan) -> str:
 
 def plan_warnings(question: Question, plan: Plan) -> list[str]:
     terms, found = question.terms, [_never(question, plan), *_slips(question, plan)]
+    if terms.rule == AUDIT:
+        return [warning for warning in found if warning]
     if plan.better_positives:
         unfound = (plan.positives or 0) - (plan.required or 0)
         found.append(
@@ -83,7 +90,44 @@ def _slips(question: Question, plan: Plan) -> list[str]:
         )
     if plan.costs is None and (question.documents or question.prices != Prices()):
         found.append("No cost is worked out: that takes both --population-size and --prevalence.")
+    if plan.costs is None and question.terms.coder_errs:
+        found.append("The coder's errors change only the cost. Give --population-size and --prevalence to see it.")
+    if (past := question.past) and (late := still_finding(past)):
+        found.append(
+            f"The past review seems unfinished: its second half holds {late:,} of its {past.relevant:,} relevant "
+            "documents. If it is, these costs are wrong. Give it as --review-so-far, with --population-size."
+        )
     return found
+
+
+def _side_by_side(methods: Methods) -> list[list[str]]:
+    cells = [["method", "sampled", "reviewed", "expected cost", "worst case", "needs"]]
+    cells += [
+        [
+            _METHODS.get(each.method, each.method),
+            f"{each.sample_size:,}",
+            f"{each.reviewed:,}",
+            _amount(each.expected_cost),
+            _amount(each.worst_cost),
+            _needs(each),
+        ]
+        for each in methods.options
+    ]
+    lines = [f"Recommended: {_METHODS.get(methods.recommended, methods.recommended)}. {methods.reason}"]
+    if all(each.positives is None for each in methods.options):
+        lines.append("Too few documents are relevant for a gold sample to pay.")
+    elif methods.recommended == AUDIT:
+        lines.append("An audit trusts the review's own codes. To be measured against another coder, take qbcb.")
+    if methods.advice:
+        lines.append(f"The audit's next step: {methods.advice}")
+    return [[_columns(cells, text=(0, 5))], lines]
+
+
+def _needs(option: Option) -> str:
+    if option.positives:
+        return f"a second coder, and a secret sample with {option.positives:,} positives"
+    rounds = round(option.rounds or 0)
+    return f"about {rounds} round{'s' * (rounds != 1)} of random draws" if rounds else ""
 
 
 def _claim(terms: StudyTerms) -> str:
@@ -92,18 +136,22 @@ def _claim(terms: StudyTerms) -> str:
 
 def _never(question: Question, plan: Plan) -> str | None:
     """Says why the sample can never stop the review, if it cannot."""
+    if question.terms.rule == AUDIT:
+        return None
     rule, method = question.terms.rule, question.terms.method
     if isinstance(method, Countdown) and plan.relevant_required is None:
         return f"A sample with no positives gives {rule} nothing to count down from. Sample more documents."
     if not isinstance(method, Counting) or plan.required is not None:
         return None
     text = explain_never(plan.positives or 0, question.live_terms, Never(plan.positives_needed))
-    if question.relevant is not None and question.relevant < (plan.positives_needed or 0):
-        text += f" But the population is taken to hold only {question.relevant:,} relevant documents."
+    if (relevant := question.called_relevant) is not None and relevant < (plan.positives_needed or 0):
+        text += f" But the population is taken to hold only {relevant:,} relevant documents."
     return text
 
 
 def _stop(question: Question, plan: Plan) -> list[str]:
+    if question.terms.rule == AUDIT:
+        return [f"Review as usual, and draw from the unreviewed when advised to, to certify {_claim(question.terms)}."]
     terms, method, lines = question.terms, question.terms.method, []
     if isinstance(method, Repeated):
         passes = method.in_words(terms, plan.positives_allowed)
@@ -140,12 +188,26 @@ def _recall(plan: Plan) -> list[str]:
 
 def _costs(question: Question, plan: Plan, costs: Comparison) -> list[list[str]]:
     lines = [f"The population is taken as {costs.population_size:,} documents, {costs.relevant:,} of them relevant."]
-    if question.past:
-        lines.append("The review is taken to follow the past review's curve.")
+    if so_far := question.so_far:
+        lines.append(
+            f"The review has read {len(so_far.codes):,} and found {so_far.found:,}. The rest of its curve is a guess"
+            f"{'' if so_far.ordered else ', and a rough one, as the file has no review order'}. "
+            "Costs include what is read."
+        )
+    elif past := question.past:
+        lines.append(
+            f"The review is taken to follow the past review's curve, and that one to be finished at {past.documents:,} "
+            "documents. If more were left to read, use --review-so-far."
+        )
     else:
         lines.append(
             f"The review is assumed to reach 80% recall after {TYPICAL_FALLOUT:.0%} of the other documents; "
             "--past-review FILE uses a real curve."
+        )
+    if question.terms.coder_errs and question.terms.rule != AUDIT:
+        lines.append(
+            f"With their errors, the sample's coder would call {question.called_relevant:,} relevant. "
+            "A certificate, and the recall shown here, are for those."
         )
     everything, chosen = _amount(costs.read_everything), costs.chosen
     if chosen is None or _never(question, plan):
@@ -163,6 +225,8 @@ def _costs(question: Question, plan: Plan, costs: Comparison) -> list[list[str]]
 
 
 def _how_many(question: Question, chosen: Forecast) -> str:
+    if question.terms.rule == AUDIT:
+        return f"Expect to review {chosen.reviewed:,} documents in the usual order, and to draw {chosen.sample_size:,}."
     if isinstance(question.terms.method, Repeated):
         return f"The tests sample about {chosen.sample_size:,} documents in all, and {chosen.reviewed:,} are reviewed."
     if question.sample_size:
@@ -214,13 +278,19 @@ def _cost_warnings(costs: Comparison, *, certifying: bool) -> list[str]:
 
 
 def simulation_in_words(name: str, summary: Mapping[str, Any], results: Sequence[Result]) -> str:
-    unit = "documents" if results[0].positives is None else "positives"
+    unit = next((result.unit for result in results if result.unit), "size")
+    runs = "samples of each size" if unit != "size" else "replications"
     batches = f", stopping at the end of a batch of {summary['batch']:,}" if summary["batch"] > 1 else ""
     heading = (
         f"{name}: {summary['relevant']:,} of {summary['documents']:,} documents are relevant, and recall reaches "
         f"{percent(summary['target'])} at document {summary['target_rank']:,}.\n"
-        f"{summary['replications']:,} samples of each size, at {percent(summary['confidence'])} confidence{batches}."
+        f"{summary['replications']:,} {runs}, at {percent(summary['confidence'])} confidence{batches}."
     )
+    if unit != "size" and (summary["gold_false_positives"] or summary["gold_false_negatives"]):
+        heading += (
+            f"\nThe samples' coder calls {percent(summary['gold_false_positives'])} of the other documents relevant, "
+            f"and misses {percent(summary['gold_false_negatives'])} of the relevant. Recall is by the file's codes."
+        )
     recall = [
         ["", "", "", "", "miss", "its 95%", "mean", "recall, 9 in"],
         ["rule", unit, "required", "certifies", "rate", "interval", "recall", "10 samples"],
@@ -233,7 +303,7 @@ def simulation_in_words(name: str, summary: Mapping[str, Any], results: Sequence
     ]
     notes = [f"Reading everything costs {_amount(summary['read_everything'])}."]
     notes += [
-        f"{result.rule} with {_name_cells(result)[1]} {unit} {note}"
+        f"{result.rule} with {_name_cells(result)[1]} {unit} {note}" if result.unit else f"{result.rule} {note}"
         for result in results
         for note in _result_notes(result)
     ]
@@ -241,12 +311,12 @@ def simulation_in_words(name: str, summary: Mapping[str, Any], results: Sequence
 
 
 def _name_cells(result: Result) -> list[str]:
-    return [result.rule, f"{result.positives or result.sample_size:,}"]
+    return [result.rule, f"{result.positives or result.sample_size:,}" if result.unit else "-"]
 
 
 def _recall_cells(result: Result) -> list[str]:
     return [
-        f"{result.required:,}" if result.required else "varies" if result.certifies else "-",
+        f"{result.required:,}" if result.required else "varies" if result.certifies and result.unit else "-",
         "yes" if result.certifies else "no",
         f"{result.miss_rate:.1%}",
         "{:.1%} to {:.1%}".format(*result.miss_rate_interval),
@@ -263,6 +333,13 @@ def _cost_cells(result: Result) -> list[str]:
 
 def _result_notes(result: Result) -> list[str]:
     notes = []
+    if result.rule == AUDIT:
+        notes.append(
+            f"follows its advice {result.replications:,} times, with {result.mean_rounds:.1f} rounds and "
+            f"{result.mean_checks:.1f} checks on average. Its draws stand as the sample."
+        )
+    elif result.rule == BUSCAR:
+        notes.append("is for study only, and proves nothing. It draws nothing, so it stops in one place.")
     if result.never_stops == 1 and StudyTerms(result.rule).certifies and not result.certifies:
         notes.append("can never stop, so it reads everything. `stopcert plan` says how many positives would do.")
     elif result.never_stops:

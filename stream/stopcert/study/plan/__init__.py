@@ -1,6 +1,8 @@
 """Answers "how large a sample, and what will it cost?"."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from scipy.special import betainc, betaincinv
 
@@ -11,11 +13,14 @@ from stopcert.core.terms import Stop, plan
 from stopcert.study.plan import laws, sizes
 from stopcert.study.plan.costs import Comparison, Forecast, Pricing, cheapest, compare
 from stopcert.study.plan.question import Question
-from stopcert.study.rules import Countdown, Counting, Repeated, Size, StudyTerms, Trial
-from stopcert.study.simulate import LEVELS, Spread, simulate
+from stopcert.study.rules import AUDIT, Countdown, Counting, Repeated, Size, StudyTerms, Trial
+from stopcert.study.simulate import audit, simulate
+from stopcert.study.simulate.results import LEVELS, Result, Spread
 
 # For the rules that have no simple law.
 REPLICATIONS = 2_000
+# The audits to simulate, by the most relevant documents. With many of those an audit takes longer, but varies less.
+_AUDITS = ((500, 100), (10_000, 30), (100_000, 10), (math.inf, 4))
 # A size is called wasteful when a smaller one saves at least this share of the sample.
 _WASTE = 0.01
 
@@ -54,6 +59,8 @@ class Plan:
 
 
 def make_plan(question: Question) -> Plan:
+    if question.terms.rule == AUDIT:
+        return _with_costs(Plan(certifies=True), question, simulated_audit(question))
     method, curve, positives = question.terms.method, question.curve, question.expected_positives
     if not isinstance(method, Counting):
         return _simulated(question, method)
@@ -72,7 +79,19 @@ def make_plan(question: Question) -> Plan:
     answer = _counted(question, method, positives, chosen.sample_size if chosen else question.sample_size)
     # Choosing the rule by what a coded sample holds would void both rules' proofs.
     coded = question.positives is not None and question.sample_size is not None
-    return replace(answer, costs=compare(pricing, chosen, searched, rule_is_open=not coded))
+    costs = compare(pricing, chosen, searched, rule_is_open=not coded)
+    return replace(answer, costs=replace(costs, relevant=question.relevant or costs.relevant))
+
+
+@lru_cache(maxsize=1)
+def simulated_audit(question: Question) -> Result:
+    review, so_far, terms = question.review, question.so_far, replace(question.terms, rule=AUDIT)
+    assert review is not None
+    count = next(count for most, count in _AUDITS if review.relevant <= most)
+    if so_far is None:
+        return audit.simulate([review], terms, count, 0, question.prices)
+    curves = so_far.curves(review.documents, None if question.guessed else review.relevant, count // 2)
+    return audit.simulate(curves, terms, 2, 0, question.prices, ordered=so_far.ordered)
 
 
 def _one_look(question: Question) -> StudyTerms:
@@ -82,7 +101,7 @@ def _one_look(question: Question) -> StudyTerms:
 
 def _counted(question: Question, method: Counting, positives: int, sample_size: int | None) -> Plan:
     """Plans a counting rule, without the costs."""
-    terms, rule, relevant = _one_look(question), method.rule, question.relevant
+    terms, rule, relevant = _one_look(question), method.rule, question.called_relevant
     look = Look(positives, terms.target, terms.confidence, sample_size, question.documents, relevant)
     required = method.required(look)
     if required is None:
@@ -120,7 +139,7 @@ def _better_sizes(question: Question, method: Counting, look: Look, required: in
     if smaller is None or smaller > look.positives * (1 - _WASTE):
         return None, None
     larger = None if method.finds_all else sizes.efficient_size(unfound + 1, look.target, look.confidence)
-    return smaller, larger if larger and larger <= (question.relevant or larger) else None
+    return smaller, larger if larger and larger <= (question.called_relevant or larger) else None
 
 
 def _top_up(question: Question) -> TopUp | None:
@@ -149,10 +168,14 @@ def _simulated(question: Question, method: Countdown | Repeated) -> Plan:
         unreviewed = max(curve.documents - curve.rank(found), 1) if curve else size
         allowed = method.allowed(Trial(terms, min(size, unreviewed), unreviewed, found))
         answer = Plan(positives_allowed=allowed if allowed >= 0 else None, sample_size=size)
-    if curve is None:
+    if question.review is None:
         return answer
     drawn = Size(positives) if positives and question.sample_size is None else Size(size, "documents")
-    result = simulate(curve, terms, drawn, REPLICATIONS, 0, question.prices)
+    return _with_costs(answer, question, simulate(question.review, terms, drawn, REPLICATIONS, 0, question.prices))
+
+
+def _with_costs(answer: Plan, question: Question, result: Result) -> Plan:
+    assert question.review is not None
     chosen = Forecast(
         positives=answer.positives,
         required=None,
@@ -163,5 +186,5 @@ def _simulated(question: Question, method: Countdown | Repeated) -> Plan:
         expected_cost=result.total_cost.mean,
         worst_cost=result.total_cost.p99,
     )
-    costs = compare(Pricing(curve, terms, question.prices), chosen, [], rule_is_open=False)
+    costs = compare(Pricing(question.review, question.terms, question.prices), chosen, [], rule_is_open=False)
     return replace(answer, spread=result.recall, miss_chance=result.miss_rate, costs=costs)

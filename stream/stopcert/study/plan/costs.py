@@ -11,7 +11,8 @@ from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.study.curves import ReviewCurve
 from stopcert.study.plan import laws, sizes
 from stopcert.study.rules import Counting, Prices, StudyTerms
-from stopcert.study.simulate import WORST_CASE, required_at, required_by_size
+from stopcert.study.simulate import required_at, required_by_size
+from stopcert.study.simulate.results import WORST_CASE
 
 # Knowing or bounding the number of relevant documents gains next to nothing until the sample holds this share of them.
 _LARGE_SHARE = 0.1

@@ -1,82 +1,21 @@
-"""Replays a labelled review under many samples, and sums up where a rule stops it."""
+"""Replays a labelled review under many samples, to see where a rule stops it."""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import fields, replace
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import betaincinv
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules.rule import MAX_POSITIVES, Look
-from stopcert.study.curves import Counts, Reals, ReviewCurve
+from stopcert.study.curves import Counts, ReviewCurve, miscoded
 from stopcert.study.rules import Countdown, Counting, Prices, Repeated, Size, StudyTerms, Trial
+from stopcert.study.simulate.results import Result, Stops, summed_up
 
-# The paper's worst case is the worst of 100 samples.
-WORST_CASE = 0.99
-LEVELS = (1 - WORST_CASE, 0.05, 0.25, 0.5, 0.75, 0.95, WORST_CASE)
 _BLOCK = 20_000
-
-
-@dataclass(frozen=True, slots=True)
-class Spread:
-    """The mean, and the percentiles at LEVELS."""
-
-    mean: float
-    p1: float
-    p5: float
-    p25: float
-    median: float
-    p75: float
-    p95: float
-    p99: float
-
-
-@dataclass(frozen=True, slots=True)
-class Cost:
-    """The four parts of the mean cost. A document that is both sampled and reviewed counts twice."""
-
-    sample_positives: float
-    sample_negatives: float
-    review_positives: float
-    review_negatives: float
-
-
-@dataclass(frozen=True, slots=True)
-class Result:
-    rule: str
-    # One of these two is what was asked for, and the other is None.
-    positives: int | None
-    sample_size: int | None
-    # None unless it is the same for every sample.
-    required: int | None
-    certifies: bool
-    miss_rate: float
-    miss_rate_interval: tuple[float, float]
-    # The share of samples with which the review was read to its end.
-    never_stops: float
-    mean_recall: float
-    mean_sample_size: float
-    mean_quantile_estimate: float | None
-    recall: Spread
-    stop_rank: Spread
-    cost: Cost
-    total_cost: Spread
-
-
-@dataclass(frozen=True)
-class Stops:
-    """Where a rule stopped, with one value for each replication. A rule that never stops reads to the end."""
-
-    sample_positives: Counts
-    sample_size: Counts
-    rank: Counts
-    # 0 where the rule never stops, or does not count positives.
-    required: Counts
-    # NaN unless the rule estimates where recall reached the target.
-    quantile_estimate: Reals
+# A coder who errs codes the whole review afresh this many times, and each coding serves its share of the samples.
+_CODINGS = 200
 
 
 class Samples:
@@ -118,17 +57,34 @@ def simulate(
     """Replays the review under `replications` samples. With one seed, every rule but rpet meets the same samples."""
     check_size(curve, size)
     parts, method = [], terms.method
-    for block, start in enumerate(range(0, replications, _BLOCK)):
-        count = min(_BLOCK, replications - start)
+    step = math.ceil(replications / _CODINGS) if terms.coder_errs else _BLOCK
+    for block, start in enumerate(range(0, replications, step)):
+        count = min(step, replications - start)
         if isinstance(method, Repeated):
             parts.append(_repeated_tests(curve, terms, method, size, count, np.random.default_rng((seed, block))))
             advance(count)
         else:
-            for samples in draw(curve, size, count, (seed, block)):
-                parts.append(stops_of(curve, terms, samples))
+            gold = _as_coded(curve, terms, np.random.default_rng((seed, block)))
+            # A coder who sees too few positives goes through the whole population.
+            drawn = (
+                Size(curve.documents, "documents") if size.unit == "positives" and size.count > gold.relevant else size
+            )
+            for samples in draw(gold, drawn, count, (seed, block)):
+                parts.append(stops_of(curve, terms, samples, gold))
                 advance(len(samples.sizes))
     stops = Stops(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Stops)))
-    return _result(curve, terms, size, stops, prices)
+    return replace(
+        summed_up(terms, stops, prices, curve.documents, curve.relevant, curve.found_by(stops.rank)),
+        positives=size.count if size.unit == "positives" else None,
+        sample_size=size.count if size.unit == "documents" else None,
+        certifies=_certifies(curve, terms, stops),
+    )
+
+
+def _as_coded(curve: ReviewCurve, terms: StudyTerms, chance: np.random.Generator) -> ReviewCurve:
+    if not terms.coder_errs:
+        return curve
+    return miscoded(curve, float(1 - terms.false_negatives), float(terms.false_positives), chance)
 
 
 def check_size(curve: ReviewCurve, size: Size) -> None:
@@ -166,8 +122,12 @@ def _position(chance: np.random.Generator, k: int, marked: int, others: Counts) 
     return k + chance.binomial(others, chance.beta(k, marked - k + 1, len(others)))
 
 
-def stops_of(curve: ReviewCurve, terms: StudyTerms, samples: Samples) -> Stops:
-    """Finds where a rule that draws one sample stops the review, for each of the samples."""
+def stops_of(review: ReviewCurve, terms: StudyTerms, samples: Samples, gold: ReviewCurve | None = None) -> Stops:
+    """Finds where a rule that draws one sample stops the review, for each of the samples.
+
+    `gold` is the curve of what the samples' coder calls relevant, if that differs.
+    """
+    curve = gold if gold and isinstance(terms.method, Counting) else review
     positives, sizes, never = samples.positives, samples.sizes, curve.relevant + 1
     required, found, estimate = np.zeros_like(sizes), np.full_like(sizes, never), np.full(len(sizes), np.nan)
     match terms.method:
@@ -227,6 +187,9 @@ def _repeated_tests(
         unreviewed, left = curve.documents - rank, curve.relevant - found
         tested = min(each_time, unreviewed)
         drawn = chance.hypergeometric(left, unreviewed - left, tested, len(going))
+        if terms.coder_errs:
+            kept, added = float(1 - terms.false_negatives), float(terms.false_positives)
+            drawn = chance.binomial(drawn, kept) + chance.binomial(tested - drawn, added)
         positives[going] += drawn
         sizes[going] += tested
         passed = drawn <= method.allowed(Trial(terms, tested, unreviewed, found))
@@ -237,53 +200,13 @@ def _repeated_tests(
     return Stops(positives, sizes, stop, np.zeros(count, np.int64), np.full(count, np.nan))
 
 
-def _result(curve: ReviewCurve, terms: StudyTerms, size: Size, stops: Stops, prices: Prices) -> Result:
-    found = curve.found_by(stops.rank)
-    misses, trials = int(np.sum(found < terms.enough(curve.relevant))), len(found)
-    recall = _spread(found / curve.relevant)
-    estimates = stops.quantile_estimate[~np.isnan(stops.quantile_estimate)]
-    return Result(
-        rule=terms.rule,
-        positives=size.count if size.unit == "positives" else None,
-        sample_size=size.count if size.unit == "documents" else None,
-        required=int(stops.required[0]) or None if np.ptp(stops.required) == 0 else None,
-        certifies=_certifies(curve, terms, stops),
-        miss_rate=misses / trials,
-        miss_rate_interval=interval(misses, trials),
-        never_stops=float(np.mean(stops.rank == curve.documents)),
-        mean_recall=recall.mean,
-        mean_sample_size=float(np.mean(stops.sample_size)),
-        mean_quantile_estimate=float(np.mean(estimates)) if len(estimates) else None,
-        recall=recall,
-        stop_rank=_spread(stops.rank),
-        cost=Cost(
-            sample_positives=prices.sample * float(np.mean(stops.sample_positives)),
-            sample_negatives=prices.sample * float(np.mean(stops.sample_size - stops.sample_positives)),
-            review_positives=prices.review * float(np.mean(found)),
-            review_negatives=prices.review * float(np.mean(stops.rank - found)),
-        ),
-        total_cost=_spread(prices.sample * stops.sample_size + prices.review * stops.rank),
-    )
-
-
 def _certifies(curve: ReviewCurve, terms: StudyTerms, stops: Stops) -> bool:
     """Whether the rule can stop here, and every stop that it makes is proved."""
     stopping = np.flatnonzero(stops.required)
     if not terms.certifies or not len(stopping):
         return False
+    if isinstance(terms.method, Counting) and not terms.method.finds_all:
+        return True
     # A rule that finds all is simulated even where it proves too little, which the fewest positives would show.
     least = stopping[np.argmin(stops.sample_positives[stopping])]
     return required_at(curve, terms, int(stops.sample_positives[least]), int(stops.sample_size[least])) > 0
-
-
-def interval(misses: int, trials: int) -> tuple[float, float]:
-    """Gives the two-sided 95% Clopper-Pearson interval of the miss rate."""
-    return (
-        float(betaincinv(misses, trials - misses + 1, 0.025)) if misses else 0.0,
-        float(betaincinv(misses + 1, trials - misses, 0.975)) if misses < trials else 1.0,
-    )
-
-
-def _spread(values: ArrayLike) -> Spread:
-    reals = np.asarray(values, np.float64)
-    return Spread(float(reals.mean()), *np.quantile(reals, LEVELS, method="inverted_cdf").tolist())
