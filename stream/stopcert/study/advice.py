@@ -31,7 +31,7 @@ _STEP_LIMITS = (0.04, 0.8)
 # Draws are futile where they would read this share of the rest anyway.
 _NEARLY_ALL = 0.95
 # Fewer little-exposed documents than this are read, not drawn from. They may be cleared codings, which have no frame.
-_FEW = 100
+_FEW = 40
 # Further depths of review to weigh, as multiples of the depth so far.
 _DEPTHS = np.array([0, 0.08, 0.18, 0.33, 0.55, 0.9, 1.6, 3, 8, 30])
 # The futures left out at each end of the range. Real reviews hold more surprises than the model, so its top is raised.
@@ -114,11 +114,13 @@ def advise(progress: Progress) -> Advice:
     action: Action
     if progress.uncoded:
         action, size = "code_drawn", progress.uncoded
-    elif len(classes) > 1 and (few := classes[0][1]) < min(max(missed, _FEW), least):
+    elif len(classes) > 1 and (few := classes[0][1]) < (_FEW if lagging else min(missed, least)):
         words = (
             f"Review the {_documents(few)} that the rounds covered least, such as a small new load; then check again."
         )
-        return Advice("review", few, draw_size, few, few, min(few + _rounded(totals.mean()), unreviewed), words)
+        return Advice(
+            "review", few, draw_size, few, few, min(few + _rounded(totals.mean()), unreviewed), words, bool(lagging)
+        )
     elif futile and hindsight[_OUTSIDE] >= _NEARLY_ALL * unreviewed:
         action, size = "read_rest", unreviewed
     elif best or futile or not progress.found:
@@ -136,7 +138,7 @@ def advise(progress: Progress) -> Advice:
 
 def _catching_up(classes: list[tuple[float, int]], missed: int, more: float) -> float:
     """The draws that bring the least exposed documents level with the next, or 0 if they are few or not far behind."""
-    if len(classes) == 1 or classes[0][1] < max(missed, _FEW):
+    if len(classes) == 1 or classes[0][1] < missed:
         return 0
     gap = classes[1][0] - classes[0][0]
     return -math.expm1(-gap) * classes[0][1] if gap > more / 4 else 0
