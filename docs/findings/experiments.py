@@ -19,7 +19,8 @@ from stopcert.files.read_options import ReadOptions
 from stopcert.study import require_extra
 from stopcert.study.curves import ReviewCurve, from_labels
 from stopcert.study.rules import STUDY_RULES, Prices, Size, StudyTerms
-from stopcert.study.simulate import Result, simulate
+from stopcert.study.simulate import simulate
+from stopcert.study.simulate.results import Result
 
 REVIEWS = ("CD009925", "CD011145", "CD008803")
 _SIZES = (14, 22, 30, 50, 88)

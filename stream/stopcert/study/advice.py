@@ -115,12 +115,9 @@ def advise(progress: Progress) -> Advice:
     if progress.uncoded:
         action, size = "code_drawn", progress.uncoded
     elif len(classes) > 1 and (few := classes[0][1]) < (_FEW if lagging else min(missed, least)):
-        words = (
-            f"Review the {_documents(few)} that the rounds covered least, such as a small new load; then check again."
-        )
-        return Advice(
-            "review", few, draw_size, few, few, min(few + _rounded(totals.mean()), unreviewed), words, bool(lagging)
-        )
+        words = f"Review the {_documents(few)} that the rounds covered least, such as a small new load."
+        at_worst = min(few + _rounded(totals.mean()), unreviewed)
+        return Advice("review", few, draw_size, few, few, at_worst, words, bool(lagging))
     elif futile and hindsight[_OUTSIDE] >= _NEARLY_ALL * unreviewed:
         action, size = "read_rest", unreviewed
     elif best or futile or not progress.found:
