@@ -142,10 +142,11 @@ class Bus:
         return self.produce("gold-samples", [sample], matter.encode())
 
     def standing(self, matter, **wanted):
-        """Waits for a standing with these values."""
-        path = "/matters/" + quote(matter, safe="")
+        """Waits for a standing with these values. Unless they say otherwise, no change is due in it."""
+        path, settled = "/matters/" + quote(matter, safe=""), {"waiting_for": None}
         answer = eventually(
-            lambda: get(self.worker, path), lambda got: got[0] == 200 and wanted.items() <= json.loads(got[1]).items()
+            lambda: get(self.worker, path),
+            lambda got: got[0] == 200 and (settled | wanted).items() <= (settled | json.loads(got[1])).items(),
         )
         return json.loads(answer[1])
 

@@ -170,7 +170,7 @@ def test_a_replay_applies_an_overturn_once_at_its_own_time(platform, matter):
     inputs = platform.ends("cloudevents", "reviewed-documents")
     result = {"replayed": 4, "decisions": 4, "dismissed": 0, "left": 1, "still_counted": 0}
     assert platform.letters(*mended, "--replay") == [result]
-    after = platform.standing(matter, dead_letters=1, waiting_for=None)
+    after = platform.standing(matter, dead_letters=1)
     assert (after["state"], after["found"], after["documents_reviewed"]) == ("reviewing", 13, 14)
     assert platform.letters(*mended, "--replay", "--dismiss")[0]["dismissed"] == 1
     assert platform.standing(matter, dead_letters=0) == after | {"dead_letters": 0, "warnings": []}

@@ -158,4 +158,4 @@ def test_a_missing_input_holds_up_verdicts_but_no_other_input_and_is_read_once_i
     bus.create("late")
     bus.produce("late", coded("a", "b"))
     bus.standing("late", documents_reviewed=2)
-    bus.standing("m", state="certified", waiting_for=None)
+    bus.standing("m", state="certified")

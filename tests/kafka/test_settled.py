@@ -73,7 +73,7 @@ def test_two_workers_on_a_backlog_in_key_order_certify_what_check_does_and_nothi
     assert bus.standing("whole", state="certified")["stop_rank"] == checked["stop_rank"] == rank
     bus.await_commits(DECISIONS)
     for matter in ("short", "shorter"):
-        bus.standing(matter, found=25, required=28, waiting_for=None)
+        bus.standing(matter, found=25, required=28)
         assert kinds(bus.events(matter)) == ["sample-registered"]
 
 
@@ -95,8 +95,8 @@ def test_an_open_transaction_holds_up_a_certificate_and_a_close_but_not_a_withdr
         live.standing(matter, state="reviewing", found=28, waiting_for="input_to_settle")
     finally:
         producer.commit_transaction()
-    live.standing(matter, found=27, waiting_for=None)
-    live.standing(closing_matter, state="reviewing", found=23, waiting_for=None)
+    live.standing(matter, found=27)
+    live.standing(closing_matter, state="reviewing", found=23)
     assert kinds(live.events(matter)) == ["sample-registered"]
 
 
@@ -106,7 +106,7 @@ def test_a_delete_and_insert_withdraws_nothing_and_a_restored_coding_reinstates(
     send(live, producer, live.decisions(matter, ["p0"], "cleared"), partition=2)
     send(live, producer, live.decisions(matter, ["p0", "later"]), partition=3)
     producer.commit_transaction()
-    live.standing(matter, state="certified", documents_reviewed=29, waiting_for=None)
+    live.standing(matter, state="certified", documents_reviewed=29)
 
     live.code(matter, ["p1"], "cleared")
     live.standing(matter, state="reviewing")
@@ -181,7 +181,7 @@ def test_lost_input_holds_certificates_back_until_it_is_acknowledged(lossy, tmp_
     assert here(lossy, "acknowledge", "m", "--reason", "Checked against the export.").status == 0
     lossy.standing("m", state="certified")
     assert "the loss was acknowledged" in here(lossy, "watch", "--timeout", "0").out
-    assert lossy.standing("later")["state"] == "reviewing"
+    lossy.standing("later", state="reviewing", waiting_for="acknowledgement")
     assert here(lossy, "acknowledge", "--all", "--reason", "Nothing of theirs.").status == 0
     lossy.standing("later", state="certified")
     certify(lossy, "last")
