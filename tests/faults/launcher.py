@@ -29,7 +29,7 @@ class Traps:
     def install(self):
         from faust.tables.recovery import Recovery
 
-        from stopcert.service import writer
+        from stopcert.service import settler, writer
         from stopcert.service.intake import inputs
         from stopcert.service.ledger import cache, partition
         from stopcert.service.ledger import standings_table as standings
@@ -41,6 +41,7 @@ class Traps:
         self._wrap(standings.Standings, "write", self._write_standings)
         self._wrap(cache.Cache, "save", self._save)
         self._wrap(inputs.Inputs, "commit", self._commit)
+        self._wrap(settler.Settler, "_pass", self._pass)
 
     def _stall_before(self, owner, name, point, applies=lambda _: True):
         """Holds up one object's calls, and not the process, until FOLDER/sprung is removed.
@@ -59,15 +60,24 @@ class Traps:
 
         setattr(owner, name, stalled)
 
-    def _fold(self, when, matter, *_):
-        self._reach(f"{when} fold", [matter.matter_id])
+    def _fold(self, when, matter, entry):
+        """At the entry that changes the verdict."""
+        if type(entry).__name__ == "Settled":
+            self._reach(f"{when} fold", [matter.matter_id])
+
+    def _pass(self, when, _settler, noted):
+        if when == "before":
+            self._reach("after note", [entry.matter_id for entry in noted])
 
     def _write(self, when, writer, records):
         if writer._topic.endswith("certifications"):
             matters = {record.key.decode() for record in records if b"stop-certified" in record.value}
             self._reach(f"{when} publish", matters)
         elif writer._topic.endswith("matter-log"):
-            matters = {record.key.decode() for record in records}
+            # The settler writes these, and intake the rest.
+            settled = {record.key.decode() for record in records if record.value.startswith(b'{"kind":"settled"')}
+            self._reach(f"{when} settled entry", settled)
+            matters = {record.key.decode() for record in records} - settled
             self._reach(f"{when} log", matters)
             if when == "after":
                 self._uncommitted |= matters
@@ -77,7 +87,7 @@ class Traps:
             f"{when} standing", [name for name, row in rows.items() if row and row.standing.state == "certified"]
         )
 
-    def _save(self, when, _cache, _position, changed):
+    def _save(self, when, _cache, _position, changed, *_):
         self._reach(f"{when} checkpoint", [matter.matter_id for matter in changed if matter.state == "certified"])
 
     def _commit(self, when, *_):

@@ -2,6 +2,7 @@
 
 import random
 import threading
+import time
 import uuid
 from collections import defaultdict
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,6 +19,8 @@ from tests.faults.worker import Worker
 from tests.faults.workload import POSITIVES, REQUIRED, Workload
 
 LOG_PARTITIONS = 4
+# Two partitions of the decisions.
+LAGGING, PROMPT = 0, 1
 _INPUT_PARTITIONS = {"reviewed-documents": 5, "gold-samples": 2}
 _LOAD_SECONDS, _LOAD_RECORDS = 0.1, 15
 _WATCH_SECONDS = 0.5
@@ -36,7 +39,7 @@ class Scene:
         self.workers = [Worker(folder / f"worker-{number}", flags, stock) for number in range(workers)]
         self.watch = Watch(self.workers)
         self.folder, self._load = folder, load
-        self._producer = self.new_producer()
+        self._producer = self._new_producer()
         self._loading = threading.RLock()
         # The first offset that each input partition still has, by role and number.
         self.starts = defaultdict(int)
@@ -68,13 +71,9 @@ class Scene:
     def topic(self, role):
         return f"{self.prefix}.{role}"
 
-    def new_producer(self, **options):
-        options = {name.replace("_", "."): value for name, value in options.items()}
-        return Producer(client_options(self.cluster.bootstrap) | {"enable.idempotence": True} | options)
-
-    def send(self, inputs, producer=None):
+    def send(self, inputs, transaction=None):
         """Gives the place of each, once the broker has them all."""
-        producer, delivered = self._producer if producer is None else producer, {}
+        producer, delivered = self._producer if transaction is None else transaction, {}
 
         def report(number, error, message):
             assert error is None, error
@@ -84,10 +83,43 @@ class Scene:
             producer.poll(0.01)
             return len(delivered) == len(inputs)
 
-        for number, each in enumerate(inputs):
-            producer.produce(self.topic(each.role), each.value, each.key, on_delivery=partial(report, number))
+        self._produce(producer, inputs, report)
         until(is_confirmed, "the broker to confirm", pause=0)
         return [(each.role, delivered[n].partition(), delivered[n].offset()) for n, each in enumerate(inputs)]
+
+    def begin(self, inputs, name="platform"):
+        """Sends `inputs` in a transaction that is left open, and gives its producer and their places."""
+        options = {"transactional.id": f"{self.prefix}.{name}", "transaction.timeout.ms": PATIENCE_SECONDS * 1000}
+        producer = self._new_producer(options)
+        producer.init_transactions(PATIENCE_SECONDS)
+        producer.begin_transaction()
+        return producer, self.send(inputs, producer)
+
+    @contextmanager
+    def lagging(self):
+        """Keeps intake from reading on in partition LAGGING of the decisions, as any open transaction there does."""
+        producer, _ = self.begin([self.workload.decision("large", "d0")._replace(partition=LAGGING)], "slow")
+        try:
+            yield
+        finally:
+            producer.commit_transaction(PATIENCE_SECONDS)
+
+    def await_logged(self, places):
+        """Until the log holds these inputs, and their matters' standings show all that it holds."""
+
+        def are_logged():
+            items = [self.oracle.inputs.get(place) for place in places]
+            return all(item in self.oracle.logged and self.oracle.is_current(item.matter) for item in items)
+
+        self.await_topics(are_logged, f"{places} to be logged")
+
+    def await_events(self, matter, *kinds):
+        """Until the matter has had these events after its registration, and its standing shows them."""
+
+        def are_out():
+            return self.oracle.events(matter) == ["sample-registered", *kinds] and self.oracle.is_current(matter)
+
+        self.await_topics(are_out, lambda: f"{kinds}, but {matter} has had {self.oracle.events(matter)}")
 
     def hold(self):
         """A new matter, one positive short, and the decision that would certify it."""
@@ -207,7 +239,7 @@ class Scene:
             due = {name: standing[field] for name, field in _GAUGES.items()}
             due["certified"] = standing["state"] == "certified"
             shown = [{name: each[name].get(matter) for name in due} for each in scraped if matter in each["certified"]]
-            if shown != [due]:
+            if shown != ([] if replay.closed else [due]):
                 problems.append(f"one worker should report {due} for {matter}, but they report {shown}")
         return problems
 
@@ -217,8 +249,25 @@ class Scene:
 
     def _add_load(self):
         with self._loading:
-            for each in self.background.take(_LOAD_RECORDS if self._load else 0):
-                self._producer.produce(self.topic(each.role), each.value, each.key)
+            self._producer.poll(0)
+            # One wave at a time, or the oracle could not tell what the service must have seen.
+            if self._load and not len(self._producer):
+                self._produce(self._producer, self.background.take(_LOAD_RECORDS))
+
+    def _new_producer(self, options=None):
+        return Producer(client_options(self.cluster.bootstrap) | {"enable.idempotence": True} | (options or {}))
+
+    def _produce(self, producer, inputs, report=None):
+        """Sends one wave, with the headers that oracle/meaning.py reads. Any producer but ours is in a transaction."""
+        wave = time.time_ns()
+        for number, each in enumerate(inputs):
+            moment = time.time_ns() if producer is self._producer else wave
+            producer.produce(
+                *(self.topic(each.role), each.value, each.key, each.partition),
+                on_delivery=report and partial(report, number),
+                timestamp=moment // 10**6 + 1000 * each.seconds_ahead,
+                headers={"wave": str(wave), "moment": str(moment)},
+            )
 
     def _repeat(self, job, seconds):
         ended = threading.Event()

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from stopcert.local.children import interrupt_on_termination
 from tests.faults.cluster import Cluster
-from tests.faults.kinds import brokers, crashes, fetchers, inputs, kills, membership, refusals
+from tests.faults.kinds import brokers, crashes, fetchers, inputs, kills, lag, membership, refusals
 from tests.faults.scene import Scene
 
 
@@ -38,12 +38,14 @@ _ANYWHERE = {
     **{f"{role} refusing writes": partial(brokers.refuse_writes, role=role) for role in brokers.WRITTEN},
     **{f"fetcher ended by {how}": partial(fetchers.kill_fetcher, how=how) for how in fetchers.SIGNALS},
     "aborted transactions": inputs.abort_transactions,
+    "a lagging partition": lag.lagging_partition,
     "offsets reset": inputs.reset_offsets,
     "input lost to retention": inputs.lose_to_retention,
 }
 _TRAPS = {
     **{f"crash {point}": partial(crashes.crash_in_ledger, point=point) for point in crashes.LEDGER_GAPS},
     **{f"crash {point}": partial(crashes.crash_in_intake, point=point) for point in crashes.INTAKE_GAPS},
+    **{f"crash {point}": partial(crashes.crash_in_settler, point=point) for point in crashes.SETTLER_GAPS},
     "exception in the fold": crashes.exception_in_fold,
     "table recovery stalled": membership.stall_recovery,
 }

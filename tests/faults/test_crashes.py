@@ -3,7 +3,8 @@ import pytest
 from tests.faults.kinds import crashes
 
 
-@pytest.mark.parametrize("point", crashes.LEDGER_GAPS)
+# A crash before the fold leaves just what one before the publishing does, so only the soak has it.
+@pytest.mark.parametrize("point", [point for point in crashes.LEDGER_GAPS if point != "before fold"])
 def test_a_crash_in_a_gap_of_the_five_steps_changes_nothing(scene, point):
     crashes.crash_in_ledger(scene, point)
 
@@ -11,6 +12,10 @@ def test_a_crash_in_a_gap_of_the_five_steps_changes_nothing(scene, point):
 @pytest.mark.parametrize("point", crashes.INTAKE_GAPS)
 def test_a_crash_in_intake_between_take_and_commit_changes_nothing(scene, point):
     crashes.crash_in_intake(scene, point)
+
+
+def test_a_crash_in_the_settlers_pass_only_repeats_it(scene):
+    crashes.crash_in_settler(scene, "after note")
 
 
 def test_an_exception_in_the_fold_stops_the_worker_and_acknowledges_nothing(scene):

@@ -10,7 +10,7 @@ def test_offsets_reset_to_the_start_change_nothing(scene):
     inputs.reset_offsets(scene)
 
 
-def test_input_lost_to_retention_is_told_exactly(scene):
+def test_input_lost_to_retention_is_told_exactly_and_holds_certificates_until_acknowledged(scene):
     inputs.lose_to_retention(scene)
 
 

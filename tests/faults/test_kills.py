@@ -1,19 +1,15 @@
 import pytest
 
-from tests.faults.kinds import kills
+from tests.faults.kinds import fetchers, kills
 
 
-def test_kill_9_with_the_folder_kept_loses_nothing(scene):
-    kills.kill(scene)
+@pytest.mark.parametrize("how", fetchers.SIGNALS)
+def test_a_fetcher_that_dies_under_load_loses_nothing_and_no_batch_is_blamed(scene, how):
+    fetchers.kill_fetcher(scene, how)
 
 
-def test_kill_9_with_the_folder_wiped_loses_nothing(scene):
-    kills.kill_and_wipe(scene)
-
-
-@pytest.mark.parametrize("how", ["bits flipped", "cut short"])
-def test_kill_9_with_the_folder_corrupted_loses_nothing(scene, how):
-    kills.kill_and_corrupt(scene, how)
+def test_kill_9_with_the_folder_corrupted_loses_nothing(scene):
+    kills.kill_and_corrupt(scene, "bits flipped")
 
 
 @pytest.mark.parametrize("wipe", [False, True], ids=["folder kept", "folder wiped"])

@@ -14,7 +14,7 @@ def test_three_workers_leave_and_join_under_load(three):
     membership.leave_and_join(three)
 
 
-@pytest.mark.parametrize("point", ["anywhere", "before publish", "before standing"])
+@pytest.mark.parametrize("point", ["before settled entry", "before publish", "before standing"])
 def test_a_worker_paused_past_its_session_rolls_nothing_back(three, point):
     membership.pause(three, point)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.faults.kinds import lag
 from tests.faults.oracle.reading import Reader
 from tests.faults.oracle.verdict import Oracle
 from tests.faults.scene import Scene
@@ -23,6 +24,7 @@ PRODUCT = {"stopcert", "faust", "aiokafka", "msgspec", "pydantic"}
 def run(cluster, tmp_path_factory):
     with Scene(cluster, tmp_path_factory.mktemp("run"), seed=1) as scene:
         scene.hold()
+        lag.lagging_partition(scene)
         scene.send(scene.workload.burst(1000))
         scene.end_load()
         scene.settle()
@@ -70,7 +72,7 @@ def test_the_oracle_imports_nothing_from_the_product_even_inside_a_function():
     assert not PRODUCT & {name.partition(".")[0] for name in names}
 
 
-def test_a_right_run_passes_and_has_every_kind_of_event_and_of_decisions_entry(run):
+def test_a_run_with_a_lagging_partition_passes_and_has_every_kind_of_event_and_of_decisions_entry(run):
     assert judge(run) == set()
     assert judge(run + matching(run, "certifications") + matching(run, "dead-letters")) == set()
     kinds = {json.loads(each.value)["type"].split(".")[1] for each in matching(run, "certifications")}
@@ -81,7 +83,10 @@ def test_a_right_run_passes_and_has_every_kind_of_event_and_of_decisions_entry(r
 
 def test_it_catches_a_certificate_for_a_matter_one_positive_short(run):
     true, matter = matching(run, "certifications", b"stop-certified", b"plain")[0], b"held-one_short-0"
-    assert judge([*run, true._replace(key=matter, value=true.value.replace(true.key, matter))]) == {"false event"}
+    assert judge([*run, true._replace(key=matter, value=true.value.replace(true.key, matter))]) == {
+        "false event",
+        "false certificate",
+    }
 
 
 @pytest.mark.parametrize(
@@ -92,6 +97,7 @@ def test_it_catches_a_certificate_for_a_matter_one_positive_short(run):
         (b"stop-certified", "documents_reviewed", 1),
         (b"stop-certified", "sample_digest", "sha256:00"),
         (b"stop-withdrawn", "withdrawn_id", "another"),
+        (b'"reinstates"', "reinstates", "another"),
     ],
 )
 def test_it_catches_a_wrong_claim(run, kind, field, value):
@@ -127,7 +133,7 @@ def test_it_catches_a_standing_rolled_back(run):
     by_matter = {}
     for row in matching(run, "standings"):
         by_matter.setdefault(row.key, []).append(row)
-    assert judge(run + [rows[0] for rows in by_matter.values()]) - {"wrong count"} == {"old standing"}
+    assert judge(run + [rows[0] for rows in by_matter.values()]) - {"wrong count", "wrong verdict"} == {"old standing"}
 
 
 @pytest.mark.parametrize("role", ["reviewed-documents", "gold-samples"])
@@ -165,6 +171,91 @@ def test_it_catches_a_decision_dated_before_1980_that_has_no_dead_letter(run, ea
 def test_the_run_has_decisions_of_the_first_moment_of_1980_and_none_is_a_dead_letter(run):
     assert any(matching(run, "reviewed-documents", at.encode()) for at in JUST_IN_TIME)
     assert not any(matching(run, "dead-letters", at.encode()) for at in JUST_IN_TIME)
+
+
+def sent_at(record, other, nanoseconds):
+    """As if the input had been sent alone, this long after another one's wave began."""
+    moment = b"%d" % (int(other.headers["wave"]) + nanoseconds)
+    return record._replace(headers={"wave": moment, "moment": moment})
+
+
+def inputs(run, story, *texts):
+    """A story's decisions, in the order of sending."""
+    own = matching(run, "reviewed-documents", b'"held-%s-' % story, *texts)
+    return sorted(own, key=lambda each: each.headers["moment"])
+
+
+# In the next tests the log and the events agree, and only the platform's own history shows what is wrong.
+
+
+def test_it_catches_a_certificate_on_positives_that_the_platform_never_held_at_once(run):
+    [clearing], [first, *_] = inputs(run, b"restored", b"cleared", b'"p0"'), inputs(run, b"restored")
+    assert judge(swap(run, clearing, sent_at(clearing, first, -1))) == {"false certificate"}
+
+
+def test_it_catches_a_certificate_from_before_its_last_find_or_its_sample_was_sent(run):
+    [find, *_], [sample] = inputs(run, b"closed", b'"p0"'), matching(run, "gold-samples", b"held-closed-", b'"s1"')
+    for record in (find, sample):
+        assert judge(swap(run, record, sent_at(record, record, 3600 * 10**9))) == {"false certificate"}
+
+
+def test_it_catches_a_withdrawal_for_a_row_that_was_deleted_and_inserted_in_one_transaction(run):
+    [*_, deleted, inserted] = inputs(run, b"restored", b'"p0"')
+    together = inserted._replace(headers=deleted.headers)
+    assert judge(swap(run, inserted, together)) - {"wrong rank"} == {"needless withdrawal"}
+
+
+def test_it_catches_a_rank_that_left_out_part_of_a_backfill(run):
+    [certificate] = matching(run, "certifications", b"held-backfilled-", b"stop-certified")
+    rank = json.loads(certificate.value)["data"]["stop_rank"]
+    assert judge(swap(run, certificate, edited(certificate, "data", stop_rank=rank - 1))) == {
+        "false event",
+        "wrong rank",
+    }
+
+
+def test_it_catches_a_close_that_overtook_a_clearing(run):
+    [close], [find, *_] = matching(run, "gold-samples", b"held-closed-", b"action"), inputs(run, b"closed", b'"p0"')
+    fields = json.loads(find.value) | {"decision": "cleared"}
+    clearing = sent_at(find, close, -1)._replace(offset=10**6, value=json.dumps(fields | {"revision": 2**62}).encode())
+    assert judge([*run, clearing]) == {"false close", "dropped input"}
+
+
+@pytest.mark.parametrize(("story", "state"), [(b"resaved", "reviewing"), (b"overtaken", "advised")])
+def test_it_catches_a_last_verdict_that_is_not_the_platforms(run, story, state):
+    true = matching(run, "standings", b"held-%s-" % story)[-1]
+    assert "wrong verdict" in judge([*run, edited(true, "standing", state=state)])
+
+
+def test_it_catches_a_change_that_is_never_settled_or_is_made_on_an_outdated_note(run):
+    entries = matching(run, "matter-log", b"held-backfilled-", b'"settled"')
+    assert entries
+    for wrong in (
+        [each for each in run if each not in entries],
+        [edited(each, "entry", setbacks=0) if each in entries else each for each in run],
+    ):
+        assert {"unsettled", "false event"} <= judge(wrong)
+
+
+def test_it_catches_a_certificate_while_a_loss_is_unacknowledged(run):
+    [switch, *_] = matching(run, "matter-log", b"held-backfilled-", b'"switch"')
+    loss = {"topic": "t", "topic_id": "i", "partition": 0, "cause": "expired", "first": 0, "last": 0}
+    lost = {"kind": "input_lost", "entry": {"matter_id": "", "loss": loss}}
+    # The matter inherits it, so that is one more setback.
+    entries = matching(run, "matter-log", b"held-backfilled-", b'"settled"')
+    wrong = swap(run, switch, switch._replace(key=b"", value=json.dumps(lost).encode()), switch)
+    wrong = [
+        edited(each, "entry", setbacks=json.loads(each.value)["entry"]["setbacks"] + 1) if each in entries else each
+        for each in wrong
+    ]
+    oracle = Oracle()
+    oracle.take(wrong)
+    assert any(each.kind == "false event" and "held-backfilled-" in each.detail for each in oracle.problems())
+
+
+def test_it_catches_a_matter_that_is_not_switched_to_settled_verdicts(run):
+    switches = matching(run, "matter-log", b"held-backfilled-", b'"switch"')
+    assert "missing switch" in judge([each for each in run if each not in switches])
 
 
 class Reporting:

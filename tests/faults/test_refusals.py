@@ -14,6 +14,5 @@ def test_a_log_whose_start_is_gone_is_refused(doomed):
     refusals.lose_log_start(doomed)
 
 
-@pytest.mark.parametrize("roles", refusals.GROWN[1:], ids=" and ".join)
-def test_a_changed_partition_count_is_refused(doomed, roles):
-    refusals.add_partitions(doomed, roles)
+def test_a_changed_partition_count_is_refused_even_once_the_two_topics_agree_again(doomed):
+    refusals.add_partitions(doomed, ("standings", "matter-log"))

@@ -16,6 +16,7 @@ REQUIRED = 28
 _OTHERS = [*(f"d{number}" for number in range(80)), "é", "=1+1", 7]
 _CODES = ("relevant", "not_relevant", "cleared")
 _AT_ONCE = 6
+_FAST = {"seconds_ahead": 600}
 # The last moment of 1979, in two zones.
 TOO_EARLY = (
     "1979-12-31T23:59:59.999999Z",
@@ -29,6 +30,10 @@ class Input(NamedTuple):
     role: str
     key: bytes | None
     value: bytes | None
+    # How far ahead its sender's clock is.
+    seconds_ahead: int = 0
+    # -1 leaves the choice to the key.
+    partition: int = -1
 
 
 class Workload:
@@ -68,7 +73,7 @@ class Workload:
         self._matters.append(f"{self._name}-{story}-{next(self._numbers)}")
         return self._matters[-1]
 
-    def decision(self, matter, document, decision="relevant", *, days_ago=0, **fields):
+    def decision(self, matter, document, decision="relevant", *, days_ago=0, seconds_ahead=0, **fields):
         self._clock = max(self._clock + 1, time.time_ns() // 1000)
         at = datetime.fromtimestamp(0, UTC) + timedelta(days=-days_ago, microseconds=self._clock)
         fields = {
@@ -78,11 +83,30 @@ class Workload:
             "reviewed_at": at.isoformat(),
         } | fields
         value = json.dumps({name: value for name, value in fields.items() if value is not None})
-        return Input("reviewed-documents", str(document).encode(), value.encode())
+        return Input("reviewed-documents", str(document).encode(), value.encode(), seconds_ahead)
 
     def sample(self, matter, sample_id="s1", positives=POSITIVES, **fields):
         value = json.dumps({"matter_id": matter, "sample_id": sample_id, "positive_ids": positives, **fields})
         return Input("gold-samples", matter.encode(), value.encode())
+
+    def close(self, matter, stop_id=None):
+        value = json.dumps({"action": "close", "matter_id": matter, "stop_id": stop_id})
+        return Input("gold-samples", matter.encode(), value.encode())
+
+    def acknowledgement(self, losses):
+        """For every matter."""
+        value = json.dumps({"action": "acknowledge", "matter_id": None, "losses": losses, "reason": "Sent again."})
+        return Input("gold-samples", b"", value.encode())
+
+    def found(self, matter, number):
+        """A sample, and a review that finds the first `number` of its positives."""
+        return [self.sample(matter), *self._review(matter, POSITIVES[:number], others=10)]
+
+    def backfill(self, matter):
+        """A whole review that took place yesterday, in the order of its documents' ids."""
+        documents = [*POSITIVES, *_OTHERS[:60]]
+        self._chance.shuffle(documents)
+        return sorted(self.decision(matter, document, days_ago=1) for document in documents)
 
     def bad(self, matter):
         """Most would find the last positive, if they were let through."""
@@ -157,9 +181,9 @@ class Workload:
                 yield self.bad(matter)
 
     def _recode(self, matter, document):
-        """Newer, outdated, dated by its record, or tied on time and perhaps on revision too."""
+        """Newer, outdated, dated by its record, from a fast clock, or tied on time and perhaps on revision too."""
         chance = self._chance
-        how = chance.choice([{}, {"days_ago": 1}, {"reviewed_at": None}, None])
+        how = chance.choice([{}, {"days_ago": 1}, {"reviewed_at": None}, _FAST, _FAST | {"reviewed_at": None}, None])
         if how is not None:
             return [self.decision(matter, document, chance.choice(_CODES), **how)]
         at = json.loads(self.decision(matter, document).value)["reviewed_at"]

@@ -1,12 +1,13 @@
-"""A crash in each gap of the ledger's five steps and of intake, and an exception in the fold.
+"""A crash in each gap of the ledger's five steps, of intake and of the settler, and an exception in the fold.
 
-Each strikes at the decision that certifies a matter, and then shows from the topics that it fell in the gap meant.
+Each strikes on the way to a matter's certificate, and then shows from the topics that it fell in the gap meant.
 """
 
 import signal
 import time
 
 from tests.faults.launcher import PLANTED, SESSION_SECONDS
+from tests.faults.oracle.parsing import Settled
 from tests.faults.waiting import until
 
 # For each point: whether the certificate, and the standing that shows it, are out by then.
@@ -25,6 +26,8 @@ INTAKE_GAPS = {
     "after log": (True, False),
     "before commit": (True, True),
 }
+# Before it asks where the inputs end, and once it has seen intake commit past those ends.
+SETTLER_GAPS = ("after note", "before settled entry")
 
 
 def trapped(scene, point, matter, inputs, action="SIGKILL"):
@@ -77,18 +80,33 @@ def crash_in_intake(scene, point):
     assert oracle.events(matter) == ["sample-registered", "stop-certified"]
 
 
+def crash_in_settler(scene, point):
+    """Nothing of a pass is stored, so the next owner must find for itself that a certificate is due."""
+    matter, deciding = scene.hold()
+    worker, places = trapped(scene, point, matter, [deciding])
+    assert worker.exit_status() == -signal.SIGKILL
+    assert scene.read().matters[matter].due() == "stop" or _others_may_have_taken_over(worker, scene)
+    assert point == "after note" or scene.has_committed(places), "the settler did not wait for intake"
+    worker.start()
+    # Before settle(), whose recode would wake the settler.
+    scene.await_events(matter, "stop-certified")
+    scene.settle()
+
+
 def exception_in_fold(scene):
     """It is raised once the fold has changed the state, and again after a restart, as a bug would be."""
     matter, deciding = scene.hold()
     for worker in scene.workers:
         worker.set_trap("after fold", matter, "raise")
-    [place] = scene.send([deciding])
+    scene.send([deciding])
     for restart in (True, False):
         for worker in scene.workers:
             assert worker.exit_status() == 70, worker.log()
             assert PLANTED in worker.log()
         oracle = scene.read()
-        role, partition, offset = oracle.first_logged_at[oracle.inputs[place]]
+        [(role, partition, offset)] = [
+            place for item, place in oracle.first_logged_at.items() if isinstance(item, Settled) and matter in item
+        ]
         acknowledged = scene.committed("ledger").get((role, partition), 0)
         assert acknowledged <= offset, f"the fold failed at {offset}, and the group is at {acknowledged}"
         assert oracle.events(matter) == ["sample-registered"]

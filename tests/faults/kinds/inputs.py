@@ -8,7 +8,7 @@ from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from tests.faults.waiting import PATIENCE_SECONDS, until
 from tests.faults.workload import POSITIVES
 
-_LOST = re.compile(r"INPUT LOST: \w+\.(\S+) partition (\d+) dropped offsets (\d+) to (\d+)")
+_LOST = re.compile(r"INPUT LOST: \w+\.(\S+) partition (\d+) offsets (\d+) to (\d+) expired before they were read")
 
 
 def abort_transactions(scene):
@@ -16,16 +16,16 @@ def abort_transactions(scene):
     matter, deciding = scene.hold()
     easier = scene.workload.sample(matter, "s2", POSITIVES[:14], supersedes="s1", reason="Never committed.")
     aborted = [deciding, easier, scene.workload.bad(matter)]
-    producer, places = _begin(scene, aborted)
+    producer, places = scene.begin(aborted)
     producer.abort_transaction(PATIENCE_SECONDS)
-    _abandoned, more = _begin(scene, aborted)
-    producer, _ = _begin(scene, scene.workload.burst(50))
+    _abandoned, more = scene.begin(aborted)
+    producer, _ = scene.begin(scene.workload.burst(50))
     producer.commit_transaction(PATIENCE_SECONDS)
     scene.settle()
     assert not {*places, *more} & {*scene.oracle.inputs, *scene.oracle.bad}, "the oracle read aborted records"
     assert scene.oracle.events(matter) == ["sample-registered"]
 
-    producer, [place] = _begin(scene, [deciding])
+    producer, [place] = scene.begin([deciding])
     producer.commit_transaction(PATIENCE_SECONDS)
     # The broker answers a commit before it has written the markers that let the records be read.
     scene.await_topics(lambda: place in scene.oracle.inputs, "the committed decision to be readable")
@@ -53,12 +53,14 @@ def reset_offsets(scene):
 
 
 def lose_to_retention(scene, hold=True):
-    """Deleting records moves a partition's start, just as retention does. The loss must be told exactly."""
+    """Deleting records moves a partition's start, just as retention does. The loss must be told exactly.
+
+    It holds every certificate back until it is acknowledged.
+    """
     matter, deciding = scene.hold() if hold else (None, None)
     with scene.quiet():
-        scene.settle()
         # The marker that ends this transaction is deleted too, and is no loss.
-        producer, _ = _begin(scene, scene.workload.burst(50) if hold else [])
+        producer, _ = scene.begin(scene.workload.burst(50) if hold else [])
         producer.commit_transaction(PATIENCE_SECONDS)
         scene.settle()
         until(scene.has_committed_the_ends, "intake to commit every partition's end")
@@ -82,18 +84,19 @@ def lose_to_retention(scene, hold=True):
         until(lambda: told() >= set(lost), lambda: f"INPUT LOST to name {set(lost) - told()}")
         assert told() == set(lost), f"{told() - set(lost)} were never lost"
         until(lambda: counted() >= len(lost), lambda: f"{len(lost)} to be counted, not {counted()}")
-    scene.settle()
+        until(scene.has_committed_the_ends, "intake to pass the losses")
     if hold:
-        assert scene.oracle.events(matter) == ["sample-registered"]
-        scene.send([deciding])
-        scene.await_topics(lambda: "stop-certified" in scene.oracle.events(matter), "the decision sent again to count")
-
-
-def _begin(scene, inputs):
-    producer = scene.new_producer(transactional_id=scene.prefix)
-    producer.init_transactions(PATIENCE_SECONDS)
-    producer.begin_transaction()
-    return producer, scene.send(inputs, producer)
+        assert scene.read().events(matter) == ["sample-registered"]
+    else:
+        # A matter that begins after the loss may have lost its first decisions.
+        matter, deciding = scene.hold()
+    scene.await_logged(scene.send([deciding]))
+    row = scene.oracle.rows[matter]
+    assert (row["standing"]["state"], row["standing"]["waiting_for"]) == ("reviewing", "acknowledgement")
+    assert all(each.losses.open for each in scene.oracle.matters.values() if not each.closed)
+    scene.send([scene.workload.acknowledgement(row["losses"])])
+    scene.settle()
+    assert scene.oracle.events(matter) == ["sample-registered", "stop-certified"]
 
 
 def _move(scene, group, offsets):

@@ -2,11 +2,14 @@
 
 import shutil
 import signal
+from contextlib import contextmanager, nullcontext
 
-from tests.faults.kinds.crashes import trapped
+from tests.faults.kinds.crashes import SETTLER_GAPS, trapped
+from tests.faults.scene import LAGGING, PROMPT
 from tests.faults.waiting import until
+from tests.faults.workload import POSITIVES
 
-PAUSES = ("anywhere", "before publish", "before standing", "after log")
+PAUSES = ("anywhere", "before publish", "before standing", "after log", *SETTLER_GAPS)
 
 
 def leave_and_join(scene):
@@ -35,11 +38,11 @@ def pause(scene, point):
     else:
         stale, _ = trapped(scene, point, matter, [deciding], "SIGSTOP")
         until(stale.is_paused, "the worker to stop")
+    scene.await_events(matter, "stop-certified")
     scene.send([scene.workload.decision(matter, deciding.key.decode(), "cleared")])
+    scene.await_events(matter, "stop-certified", "stop-withdrawn")
 
     others = [worker for worker in scene.workers if worker is not stale]
-    story = ["sample-registered", "stop-certified", "stop-withdrawn"]
-    scene.await_topics(lambda: scene.oracle.events(matter) == story and scene.oracle.is_current(matter), "a takeover")
     until(lambda: any(matter in worker.metrics()["certified"] for worker in others), "the new owner to answer")
     scene.watch.look()
     rejoined = stale.log().count("Caught up")
@@ -49,10 +52,21 @@ def pause(scene, point):
         scene.watch.look()
         return stale.log().count("Caught up") > rejoined
 
-    stale.resume()
-    until(has_rejoined, f"{stale} to rejoin", pause=0.01)
+    with _falsely_due(scene, matter) if point in SETTLER_GAPS else nullcontext():
+        stale.resume()
+        until(has_rejoined, f"{stale} to rejoin", pause=0.01)
     scene.settle()
-    assert scene.oracle.events(matter) == story
+    assert scene.oracle.events(matter) == ["sample-registered", "stop-certified", "stop-withdrawn"]
+
+
+@contextmanager
+def _falsely_due(scene, matter):
+    """Makes a stop due in the log and not on the platform, so that a settled entry from an old pass could do harm."""
+    with scene.lagging():
+        scene.send([scene.workload.decision(matter, POSITIVES[0], "cleared")._replace(partition=LAGGING)])
+        scene.await_logged(scene.send([scene.workload.decision(matter, POSITIVES[-2])._replace(partition=PROMPT)]))
+        assert scene.oracle.matters[matter].due() == "stop"
+        yield
 
 
 def stall_recovery(scene):

@@ -1,4 +1,4 @@
-"""Decisions and samples, from the input topics and from the log, in one form so that they can be compared.
+"""Decisions and requests, from the input topics and from the log, in one form so that they can be compared.
 
 It knows the faults that the workload makes, and not every one that docs/events.md lists.
 """
@@ -23,6 +23,8 @@ class Decision(NamedTuple):
     decision: str
     time: int
     revision: int
+    # Rises in the order of sending.
+    sent: int
 
 
 class Sample(NamedTuple):
@@ -40,8 +42,49 @@ class Sample(NamedTuple):
     def digest(self):
         fields = [("stopcert-sample", 1), *((name, getattr(self, name)) for name in (*_DEFAULTS, "population_size"))]
         fields += [("positive", document) for document in sorted(self.positives)]
-        lines = [f"{name} {len(str(value).encode())}:{value}\n" for name, value in fields if value is not None]
-        return sha256("".join(lines).encode())
+        return "sha256:" + hashed(fields)
+
+
+class Close(NamedTuple):
+    matter: str
+    stop_id: str | None
+
+
+class Acknowledged(NamedTuple):
+    matter: str
+    # Each as its source and its last offset.
+    losses: tuple
+    reason: str
+
+
+class InputLost(NamedTuple):
+    matter: str
+    loss: tuple
+
+
+class InputMissing(NamedTuple):
+    matter: str
+    topic: str | None
+
+
+class Switch(NamedTuple):
+    matter: str
+
+
+class Settled(NamedTuple):
+    matter: str
+    change: str
+    setbacks: int | None
+
+
+# What the platform and the sample's keeper send. The service makes the other entries itself.
+SENT = (Decision, Sample, Close, Acknowledged)
+EVERY_MATTER = ""
+
+
+def hashed(fields):
+    lines = [f"{name} {len(str(value).encode())}:{value}\n" for name, value in fields if value is not None]
+    return hashlib.sha256("".join(lines).encode()).hexdigest()
 
 
 def sha256(value):
@@ -52,30 +95,52 @@ def from_input(record):
     """None for a record that is valid and changes nothing. Raises ValueError for one that must be dead-lettered."""
     try:
         fields = json.loads(record.value.decode(), parse_float=Decimal)
-        return _sample(fields) if record.role == "gold-samples" else _decision(fields, record)
+        return _request(fields) if record.role == "gold-samples" else _decision(fields, record)
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(error) from error
 
 
 def from_log(record):
-    """The decisions or the sample in a log record. Entries of other kinds change no count."""
+    """The items in a log record. Those that only count dead letters give none."""
     fields = json.loads(record.value)
-    if fields["kind"] == "registration":
-        sample = fields["sample"]
-        terms = {name: sample["protocol"][name] for name in _DEFAULTS}
-        rest = sample["population"]["size"], fields["supersedes"], fields["reason"]
-        positives = frozenset(sample["positive_ids"])
-        return [Sample(fields["matter_id"], fields["sample_id"], positives, *terms.values(), *rest)]
-    if fields["kind"] not in ("decisions", "packed_decisions"):
-        return []
-    entry = fields["entry"] if fields["kind"] == "decisions" else _unpacked(fields)
-    rows = zip(entry["document_ids"], entry["codes"], entry["times"], entry["revisions"], strict=True)
+    entry = fields.get("entry", fields)
+    matter = entry["matter_id"]
+    match fields["kind"]:
+        case "decisions":
+            return _decisions(entry)
+        case "packed_decisions":
+            return _decisions(_unpacked(entry))
+        case "registration":
+            sample = entry["sample"]
+            terms = [sample["protocol"][name] for name in _DEFAULTS]
+            rest = sample["population"]["size"], entry["supersedes"], entry["reason"]
+            return [Sample(matter, entry["sample_id"], frozenset(sample["positive_ids"]), *terms, *rest)]
+        case "close":
+            return [Close(matter, entry["stop_id"])]
+        case "switch":
+            return [Switch(matter)]
+        case "settled":
+            return [Settled(matter, entry["change"], entry["setbacks"])]
+        case "input_missing":
+            return [InputMissing(matter, entry["topic"])]
+        case "input_lost":
+            return [InputLost(matter, _loss(entry["loss"]))]
+        case "acknowledged":
+            return [_acknowledged(entry)]
+        case "dead_letters" | "replayed":
+            return []
+    raise AssertionError(f"the oracle does not know log entries of the kind {fields['kind']}")
+
+
+def _decisions(entry):
+    columns = (entry[name] for name in ("document_ids", "codes", "times", "revisions"))
+    rows = zip(*columns, entry.get("sent") or entry["revisions"], strict=True)
     return [Decision(entry["matter_id"], name, _CODES[code], *rest) for name, code, *rest in rows if code < len(_CODES)]
 
 
 def _unpacked(fields):
     def column(name, layout):
-        return [number for (number,) in struct.iter_unpack(layout, base64.b64decode(fields[name]))]
+        return [number for (number,) in struct.iter_unpack(layout, base64.b64decode(fields.get(name, "")))]
 
     text = io.BytesIO(fields["document_ids"].encode())
     return fields | {
@@ -83,12 +148,14 @@ def _unpacked(fields):
         "codes": column("codes", "B"),
         "times": column("times", "<q"),
         "revisions": column("revisions", "<q"),
+        "sent": column("sent", "<q"),
     }
 
 
 def _decision(fields, record):
     matter, document = _id(fields["matter_id"]), _id(fields["document_id"])
-    revision, time = fields.get("revision", record.timestamp * 2**21 + record.offset), record.timestamp * 1000
+    sent = record.timestamp * 2**21 + record.offset
+    revision, time = fields.get("revision", sent), record.timestamp * 1000
     if "reviewed_at" in fields and not fields["reviewed_at"].startswith(("1970-01-01", "0001-01-01")):
         moment = datetime.fromisoformat(fields["reviewed_at"])
         if moment < datetime(1980, 1, 1, tzinfo=UTC):
@@ -100,7 +167,24 @@ def _decision(fields, record):
         raise ValueError("dated in the future")
     if fields["decision"] == "undecided" or fields.get("purpose") == "sample":
         return None
-    return Decision(matter, document, fields["decision"], time, revision)
+    return Decision(matter, document, fields["decision"], time, revision, sent)
+
+
+def _request(fields):
+    match fields.get("action"):
+        case "close":
+            return Close(_id(fields["matter_id"]), fields.get("stop_id"))
+        case "acknowledge":
+            return _acknowledged(fields)
+    return _sample(fields)
+
+
+def _acknowledged(fields):
+    return Acknowledged(fields["matter_id"] or EVERY_MATTER, tuple(map(_loss, fields["losses"])), fields["reason"])
+
+
+def _loss(fields):
+    return tuple(fields[name] for name in ("topic", "topic_id", "partition", "cause")), fields["last"]
 
 
 def _sample(fields):

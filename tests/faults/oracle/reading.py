@@ -84,10 +84,7 @@ class _Inputs:
             self._open(places)
         ends = self._consumer.end_offsets(places, timeout_ms=5000)
         while self._behind(ends) and (batches := self._consumer.poll(200, max_records=10_000)):
-            records += [
-                Record(_role(each.topic), each.partition, each.offset, each.timestamp, each.key, each.value, {})
-                for each in chain.from_iterable(batches.values())
-            ]
+            records += map(self._record, chain.from_iterable(batches.values()))
         return not self._behind(ends)
 
     def close(self):
@@ -107,6 +104,10 @@ class _Inputs:
             check_crcs=False,
         )
         self._consumer.assign(places)
+
+    def _record(self, message):
+        place = _role(message.topic), message.partition, message.offset
+        return Record(*place, message.timestamp, message.key, message.value, dict(message.headers))
 
     def _behind(self, ends):
         # The position also passes transaction markers, which are never delivered.
