@@ -196,6 +196,9 @@ async def _run_faust(app: faust.App) -> NoReturn:
             await asyncio.sleep(0.1)
     finally:
         starting.cancel()
+    # A partition that is assigned in the middle of a recovery has no offset yet, and Faust seeks to that.
+    if str(app.crash_reason) == "Offset must be a positive integer":
+        raise UnavailableError("A rebalance came while the table was being recovered")
     raise app.crash_reason or UnavailableError("Faust stopped")
 
 
