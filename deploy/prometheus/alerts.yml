@@ -24,6 +24,24 @@ groups:
         annotations:
           summary: "Matter {{ $labels.matter }} is certified: its review may stop."
 
+      # One loss holds back every matter, so this is one alert for them all.
+      - alert: StopcertLossUnacknowledged
+        expr: count by (job) (max by (job, matter) (stopcert_matter_lost_input) == 1)
+        keep_firing_for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "Lost input holds back {{ $value }} matter(s). Run `stopcert reconcile`, then `stopcert acknowledge`."
+
+      - alert: StopcertVerdictWaiting
+        expr: |
+          max by (job, matter) (stopcert_verdict_waiting) == 1
+          unless max by (job, matter) (stopcert_matter_lost_input) == 1
+        for: 10m
+        keep_firing_for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "A stop, withdrawal or close of matter {{ $labels.matter }} has waited 10 minutes for input to settle."
+
       - alert: StopcertFeedSilent
         expr: |
           (

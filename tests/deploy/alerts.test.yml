@@ -198,3 +198,30 @@ tests:
             exp_annotations:
               summary: "Notifier unready does not answer, or cannot read the events."
       - { alertname: StopcertWorkerDown, eval_time: 8m }
+
+  - name: a loss until it is acknowledged, and a verdict that waits long for anything else
+    interval: 1m
+    input_series:
+      - { series: 'stopcert_matter_lost_input{matter="acme", instance="a"}', values: 0 1x14 0x5 }
+      - { series: 'stopcert_matter_lost_input{matter="beta", instance="b"}', values: 0 1x14 0x5 }
+      - { series: 'stopcert_matter_lost_input{matter="slow", instance="a"}', values: 0x20 }
+      - { series: 'stopcert_verdict_waiting{matter="acme", instance="a"}', values: 0 1x14 0x5 }
+      - { series: 'stopcert_verdict_waiting{matter="slow", instance="a"}', values: 0 1x14 0x5 }
+      - { series: 'stopcert_verdict_waiting{matter="brief", instance="a"}', values: 0x9 1x3 0x6 }
+    alert_rule_test:
+      - { alertname: StopcertLossUnacknowledged, eval_time: 0m }
+      - { alertname: StopcertVerdictWaiting, eval_time: 9m }
+      - alertname: StopcertLossUnacknowledged
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "Lost input holds back 2 matter(s). Run `stopcert reconcile`, then `stopcert acknowledge`."
+      - alertname: StopcertVerdictWaiting
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { matter: slow, severity: warning }
+            exp_annotations:
+              summary: "A stop, withdrawal or close of matter slow has waited 10 minutes for input to settle."
+      - { alertname: StopcertLossUnacknowledged, eval_time: 19m }
+      - { alertname: StopcertVerdictWaiting, eval_time: 19m }
