@@ -11,7 +11,7 @@ RUN pip install --no-index --find-links wheels --upgrade cython setuptools setup
  && pip wheel --no-cache-dir --require-hashes --no-build-isolation --requirement requirements.lock --wheel-dir wheels
 COPY README.md pyproject.toml ./
 COPY stream stream
-RUN python -m venv /opt/stopcert && /opt/stopcert/bin/pip install --no-index --find-links wheels .
+RUN python -m venv /opt/stopcert && /opt/stopcert/bin/pip install --no-index --find-links wheels ".[msk]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --no-create-home stopcert && install -d -o stopcert -g stopcert -m 700 /data

@@ -183,8 +183,11 @@ def test_an_endpoint_that_cannot_work_is_refused_at_the_start(variables, words, 
 
 
 @pytest.mark.parametrize("flag", ["--webhook-secret", "--apprise-url"])
-def test_a_secret_on_the_command_line_is_refused_and_not_repeated(flag, capsys):
-    assert main(["notify", flag, "hunter2"]) == 2
-    said = capsys.readouterr().err
-    assert f"or {flag}-file" in said
-    assert "hunter2" not in said
+def test_a_secret_in_a_flag_or_a_setting_is_refused_and_not_repeated(flag, capsys, tmp_path):
+    (settings := tmp_path / "s.toml").write_text(f'{flag[2:]} = "hunter2"')
+    for argv in [flag, "hunter2"], [f"--settings={settings}"]:
+        assert main(["notify", *argv]) == 2
+        said = capsys.readouterr().err
+        assert "STOPCERT_" in said
+        assert f"{flag[2:]}-file" in said
+        assert "hunter2" not in said

@@ -20,6 +20,9 @@ _OTHER_FORM = {"--seed": "--seed-file", "--seed-file": "--seed"}
 # With the notes on how files were read.
 log = logging.getLogger("stopcert.files")
 
+# How the names of secrets end. Each is in a variable, or in the file that NAME-file names.
+_SECRETS = ("-password", "--webhook-secret", "--apprise-url")
+
 
 def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> None:
     """Makes the file's values the command's defaults. Any flag of a command that takes --settings is a key."""
@@ -78,7 +81,7 @@ def _has_marks(part: object) -> bool:
 def _overridden(flag: str, argv: Sequence[str]) -> bool:
     """Says whether the command line or a variable gives the flag a value."""
     # A secret in its variable overrides the file that the settings name for it.
-    secret = flag.removesuffix("-file") if flag.endswith("-password-file") else flag
+    secret = flag.removesuffix("-file") if flag.removesuffix("-file").endswith(_SECRETS) else flag
     forms = (flag, _OTHER_FORM.get(flag, flag))
     in_variable = any(os.environ.get(variable(each)) for each in (*forms, secret))
     return in_variable or any(word.partition("=")[0] in forms for word in argv)
@@ -101,7 +104,7 @@ def _check_key(path: Path, key: str, flag: str, value: object, every_flag: Colle
         raise BadInputError(
             f"{path}: {key} is a table or a dotted key. The keys are the flags' names, such as sasl-mechanism."
         )
-    if flag.endswith("-password") and f"{flag}-file" in every_flag:
+    if flag.endswith(_SECRETS) and f"{flag}-file" in every_flag:
         raise BadInputError(f"{path}: {key} is a secret. Put it in {variable(flag)}, or name a {flag[2:]}-file.")
     if flag not in every_flag or flag == "--settings":
         keys = ["input", *(name[2:] for name in every_flag if name != "--settings")]

@@ -30,7 +30,7 @@ def examine(
     given = connection(cluster)
     with closing(Admin(cluster, topics)) as admin, kafka_errors(cluster):
         survey = Survey(admin, topics, list(readers), account)
-        user = f" as {given.sasl_username}" if given.uses_sasl else ""
+        user = f" as {given.sasl_username}" if given.sasl_username else ""
         yield Finding("connection", "ok", f"{cluster} by {given.security_protocol}{user}; brokers: {survey.brokers}.")
         if given.uses_sasl and not given.uses_tls:
             yield Finding("connection", "warning", "Without TLS, the network can read the sample and the sign-in.")
