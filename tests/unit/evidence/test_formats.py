@@ -22,7 +22,7 @@ def test_evidence_is_still_written_as_it_was():
 def test_evidence_of_version_2_verifies_and_tells_of_its_acknowledged_loss():
     result = verify(GOLDEN / "evidence.v2.json")
     assert (result.status, result.json["standing"]["stop_rank"]) == (0, 28)
-    assert result.checks("warnings") == ["withdrawn", "reversals", "lost_input"]
+    assert result.checks("warnings") == ["one_instant", "withdrawn", "reversals", "lost_input"]
     assert "in partition 1 offsets 5 to 9 expired" in result.text("warnings")
     assert "with the reason “Reconciled.”" in result.text("warnings")
 

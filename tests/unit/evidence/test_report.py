@@ -37,6 +37,13 @@ def test_in_a_browser_it_is_whole_stays_text_needs_nothing_and_prints(tmp_path, 
     counts = dict(row.split("\t") for row in page.locator("#counts tr").all_inner_texts())
     assert counts["Documents reviewed at the stop"] == str(verified["standing"]["stop_rank"])
     assert counts["Documents coded relevant"] == str(len(RELEVANT.intersection(ORDER[:260])))
+    assert page.inner_text("#strength").startswith("WEAK EVIDENCE. It rules out 2 of the 6 known ways")
+    assert page.locator("#cheats .status").all_inner_texts() == [
+        *["Open"] * 4,
+        *["Ruled out"] * 2,
+        *["Open in any evidence"] * 4,
+    ]
+    assert "were coded relevant" in page.inner_text("#senses")
     assert "blind" in page.inner_text("#assumptions")
     assert verified["digest"] in page.inner_text("#verify")
     assert not any(secret in page.content() for secret in ("DOC-", SEED))
@@ -49,7 +56,7 @@ def test_in_a_browser_it_is_whole_stays_text_needs_nothing_and_prints(tmp_path, 
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.goto(report(saved(tmp_path)).as_uri())
     for paper in ("A4", "Letter"):
-        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) <= 2
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) <= 3
 
 
 def test_evidence_that_fails_gets_no_report(tmp_path):

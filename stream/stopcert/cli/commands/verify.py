@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from stopcert.evidence.audit.verify import AuditVerification
     from stopcert.evidence.validation.verify import ValidationVerification
     from stopcert.evidence.verify import Verification
+    from stopcert.evidence.verify.findings import Cheat, Finding
 
     _Verified = Verification | AuditVerification | ValidationVerification
 
@@ -106,6 +107,7 @@ def run(args: argparse.Namespace) -> int:
 
 def in_words(result: "_Verified") -> str:
     from stopcert.evidence.validation.verify import ValidationReplay
+    from stopcert.evidence.verify import Replay
 
     findings, replayed = result.findings, result.replayed
     if result.verdict == "failed" or replayed is None:
@@ -115,11 +117,29 @@ def in_words(result: "_Verified") -> str:
         heading += ", with warnings"
     matter_id = replayed.matter_id if isinstance(replayed, ValidationReplay) else replayed.evidence.about.matter_id
     lines = [_wrapped(f"{heading}. Matter {matter_id}: {replayed.summary()}")]
-    lists = {"Warnings": findings.warnings, "Proved": findings.proved, "Taken on trust": findings.on_trust}
+    if findings.strength:
+        lines += ["", _wrapped(f"{findings.strength.upper()} EVIDENCE. {findings.strength_in_words()}")]
+    if isinstance(replayed, Replay) and (senses := replayed.senses):
+        lines += ["", _wrapped(senses.in_words())]
+    lists = {
+        "Warnings": _bullets(findings.warnings),
+        "Known ways to cheat": [_row(cheat) for cheat in findings.cheats_worst_first()],
+        "Proved": _bullets(findings.proved),
+        "Taken on trust": _bullets(findings.on_trust),
+    }
     for title, found in lists.items():
         if found:
-            lines += ["", f"{title}:", *(_wrapped(each.text, "  - ") for each in found)]
+            lines += ["", f"{title}:", *found]
     return "\n".join([*lines, "", f"Evidence digest: {replayed.digest}"])
+
+
+def _bullets(found: "list[Finding]") -> list[str]:
+    return [_wrapped(each.text, "  - ") for each in found]
+
+
+def _row(cheat: "Cheat") -> str:
+    how = cheat.how if cheat.status == "ruled_out" else f"To {'close' if cheat.closable else 'narrow'} it: {cheat.how}"
+    return "\n".join([_wrapped(cheat.text, f"  {cheat.label:<24}"), _wrapped(how, " " * 28)])
 
 
 def _wrapped(text: str, bullet: str = "") -> str:
@@ -143,10 +163,11 @@ def _as_json(result: "_Verified") -> str:
 
     replayed = None if result.verdict == "failed" else result.replayed
     findings = asdict(result.findings)
-    standing, stop = None, None
+    standing, stop, senses = None, None, None
     if isinstance(replayed, ValidationReplay):
         standing = replayed.result.facts()
     elif isinstance(replayed, Replay):
+        senses = replayed.senses
         standing, stop = asdict(replayed.standing), replayed.stop and json.loads(to_json(replayed.stop))
     elif replayed:
         about = replayed.evidence.about
@@ -159,6 +180,8 @@ def _as_json(result: "_Verified") -> str:
             "digest": replayed.digest if replayed else None,
             "standing": standing,
             "stop": stop,
+            "strength": result.findings.strength if replayed else None,
+            "recall_senses": senses and asdict(senses),
             # Of a file that fails, nothing is proved.
             **(findings if replayed else {name: [] for name in findings} | {"failures": findings["failures"]}),
         },

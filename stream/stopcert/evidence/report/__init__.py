@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
-from importlib.resources import files
 from itertools import count
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stopcert.core.escapes import escaped
 from stopcert.core.fold import stop_ranks
@@ -79,15 +78,21 @@ def render(result: Verification) -> str:
     seal, stop = replayed.matter.seal, replayed.stop
     claim, _, premises = replayed.summary().partition(". ")
     pages = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+        loader=PackageLoader("stopcert.evidence", "report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_shown,
     )
     pages.filters["count"] = "{:,}".format
-    return pages.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
+    return pages.get_template("report.html").render(
         title=_TITLES.get(result.verdict, "Review in progress: not a certificate"),
         certified=isinstance(stop, StopCertified),
         matter_id=replayed.matter.matter_id,
         claim=f"{claim}.",
         premises=premises,
+        senses=replayed.senses,
         seal=seal,
         stop=stop,
         confidence=percent(seal.protocol.confidence) if seal else None,

@@ -17,8 +17,9 @@ from stopcert.evidence.format.contents import Evidence, FiledSample, replay
 from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.format.pseudonyms import PseudonymKey, restored
 from stopcert.evidence.storing import read_bytes
-from stopcert.evidence.verify import cautions, sample
+from stopcert.evidence.verify import cautions, cheats, sample
 from stopcert.evidence.verify.findings import Findings, event_differences, kind_of
+from stopcert.evidence.verify.senses import Senses
 from stopcert.files.text import read_text
 from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCertified
 
@@ -60,6 +61,10 @@ class Replay:
         stop_rank = self.stop.data.stop_rank if self.stop else None
         return replace(self.matter.standing(), stop_rank=stop_rank, dead_letters=self.evidence.about.dead_letters)
 
+    @property
+    def senses(self) -> Senses | None:
+        return Senses.of(self.matter)
+
     def summary(self) -> str:
         """Says what is certified, or why nothing is."""
         stop, seal = self.stop, self.matter.seal
@@ -71,10 +76,11 @@ class Replay:
             return "No recall is certified. No sample was sealed."
         if self.matter.due:
             return "No recall is certified. Enough positives are found, but the input had not settled."
+        dead_end = senses.dead_end() if (senses := self.senses) else None
         return (
             f"No recall is certified. The review has found {self.matter.found:,} of the {seal.plan.required:,} "
-            "positives that it must find."
-        )
+            f"positives that it must find. {dead_end or ''}"
+        ).rstrip()
 
 
 @dataclass
@@ -121,8 +127,13 @@ def verify(path: Path, supplied: Supplied) -> Verification:
     if sealed:
         cautions.check_timing(evidence, sealed, population, findings)
         cautions.check_sample_coding(evidence, sealed, matter, findings)
+    if senses := result.replayed.senses:
+        cautions.check_senses(senses, findings)
+        cautions.check_bursts(evidence, findings)
     cautions.check_history(evidence, matter, events, findings)
     cautions.check_losses(evidence, matter, findings)
+    if sealed and result.replayed.stop:
+        cheats.list_cheats(sealed, findings)
     cautions.list_the_unprovable(evidence, findings)
     return result
 

@@ -1,8 +1,10 @@
 """What sound evidence can still give cause to doubt, and what no evidence can show."""
 
 import math
+from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from stopcert.core.matter import Matter
 from stopcert.evidence.format.contents import Evidence, FiledSample, count_coded_relevant
 from stopcert.evidence.verify.findings import Findings
 from stopcert.evidence.verify.sample import PopulationList
+from stopcert.evidence.verify.senses import Senses
 from stopcert.files.guards.blindness import sign_of_leak
 from stopcert.wire.certifications import CertificationEvent, SampleRefused, StopWithdrawn
 from stopcert.wire.times import from_micros
@@ -23,6 +26,11 @@ _SHARE = 0.4
 
 # How much likelier than its share a leaked document may be to come next.
 _ODDS = (1.5, 2, 3, 5, 10, 100)
+
+# A burst is this many documents at one time, and this many times the usual number. Families and pages are fewer.
+_BURST, _TIMES_USUAL = 25, 10
+# Every time zone's midnight is a multiple of this, in microseconds.
+_QUARTER_HOUR = 900 * 10**6
 
 
 @dataclass(frozen=True)
@@ -143,6 +151,36 @@ def check_sample_coding(evidence: Evidence, filed: FiledSample, matter: Matter, 
         )
 
 
+def check_senses(senses: Senses, findings: Findings) -> None:
+    """Says whether the stop rests on positives that the review coded not relevant, which anyone can do unread."""
+    reviewed, coded = senses.reviewed, senses.coded_relevant
+    if coded >= senses.required:
+        findings.prove("coded_relevant", f"{coded:,} positives are coded relevant, which alone meets the rule.")
+    elif senses.found_when == "reviewed" and reviewed >= senses.required:
+        findings.warn(
+            "mostly_not_relevant" if 2 * coded < reviewed else "not_relevant",
+            f"The stop rests on positives that the review coded not relevant: of the {reviewed:,} that count as "
+            f"reviewed, only {coded:,} are coded relevant, and {senses.required:,} are required. Documents coded not "
+            "relevant are not produced. If nobody read them, the claim is void.",
+        )
+
+
+def check_bursts(evidence: Evidence, findings: Findings) -> None:
+    """Warns of many documents coded at one time. An export with no times, or with days alone, cannot show that."""
+    counts = Counter(evidence.decisions.effective().times)
+    if len(counts) < 3 or not any(time % _QUARTER_HOUR for time in counts):
+        return
+    least = max(_BURST, _TIMES_USUAL * median_low(counts.values()))
+    if bursts := {time: count for time, count in counts.items() if count >= least}:
+        time = max(bursts, key=bursts.__getitem__)
+        more = f" In all, {len(bursts):,} such bursts hold {sum(bursts.values()):,}." if len(bursts) > 1 else ""
+        findings.warn(
+            "one_instant",
+            f"{bursts[time]:,} decisions were made in one instant.{more} A mass edit, an import or an export with no "
+            "times would explain that. Ask whether anyone read those documents.",
+        )
+
+
 def check_history(evidence: Evidence, matter: Matter, events: Sequence[CertificationEvent], findings: Findings) -> None:
     seal = matter.seal
     counts = {
@@ -193,7 +231,8 @@ def check_losses(evidence: Evidence, matter: Matter, findings: Findings) -> None
 
 def list_the_unprovable(evidence: Evidence, findings: Findings) -> None:
     findings.trust("coding", "The coding was honest: the sample was coded with care, and no positive was struck out.")
-    findings.trust("seed_choice", "The seed was not picked from several, and no other sample was tried and left out.")
+    if not any(cheat.name == "seed_picking" and cheat.status == "ruled_out" for cheat in findings.cheats):
+        findings.trust("seed_choice", "The seed was not picked from several, and no other sample was left out.")
     findings.trust("population", "The population holds every document that the review was meant to cover.")
     if evidence.decisions.codes:
         findings.trust("decisions", "The decisions are the review's own, and none is left out or came later.")

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
 
 from stopcert.wire.certifications import CertificationEvent, decode_event
 from stopcert.wire.records import MAX_RECORD_BYTES, parse_object, to_json
@@ -15,6 +15,38 @@ class Finding:
     text: str
 
 
+_LABELS = {
+    "suspected": "Open, with signs of it",
+    "open": "Open",
+    "ruled out": "Ruled out",
+    "on trust": "Open in any evidence",
+}
+
+
+@dataclass(frozen=True)
+class Cheat:
+    """A known way to cheat. `how` says what rules it out or, while it is open, which step would have."""
+
+    name: str
+    text: str
+    status: Literal["ruled_out", "open"]
+    how: str
+    # Whether any evidence could rule it out.
+    closable: bool
+    # Whether it is open, and a warning points to it.
+    signs: bool
+
+    @property
+    def standing(self) -> str:
+        if self.status == "ruled_out":
+            return "ruled out"
+        return "suspected" if self.signs else "open" if self.closable else "on trust"
+
+    @property
+    def label(self) -> str:
+        return _LABELS[self.standing]
+
+
 @dataclass
 class Findings:
     """Findings by kind. Only a failure may name a document, since the report prints all the rest."""
@@ -23,6 +55,7 @@ class Findings:
     warnings: list[Finding] = field(default_factory=list)
     proved: list[Finding] = field(default_factory=list)
     on_trust: list[Finding] = field(default_factory=list)
+    cheats: list[Cheat] = field(default_factory=list)
 
     def fail(self, check: str, text: str) -> None:
         self.failures.append(Finding(check, text))
@@ -35,6 +68,47 @@ class Findings:
 
     def trust(self, check: str, text: str) -> None:
         self.on_trust.append(Finding(check, text))
+
+    def proves(self, *checks: str) -> bool:
+        """Whether all of these were proved."""
+        return {each.check for each in self.proved}.issuperset(checks)
+
+    def warns(self, *checks: str) -> bool:
+        """Whether any of these was warned of."""
+        return any(each.check in checks for each in self.warnings)
+
+    def cheat(
+        self,
+        name: str,
+        text: str,
+        *,
+        step: str,
+        ruled_out: str | Literal[False] = False,
+        closable: bool = True,
+        signs: bool = False,
+    ) -> None:
+        """Adds a row to the table of cheats. `ruled_out` says by what, if it is; `step` is what would have."""
+        status: Literal["ruled_out", "open"] = "ruled_out" if ruled_out else "open"
+        self.cheats.append(Cheat(name, text, status, ruled_out or step, closable, signs and not ruled_out))
+
+    def cheats_worst_first(self) -> list[Cheat]:
+        return sorted(self.cheats, key=lambda cheat: list(_LABELS).index(cheat.standing))
+
+    @property
+    def strength(self) -> Literal["strong", "weak", "suspect"] | None:
+        standings = {cheat.standing for cheat in self.cheats}
+        if not standings:
+            return None
+        return "suspect" if "suspected" in standings else "weak" if "open" in standings else "strong"
+
+    def strength_in_words(self) -> str:
+        closable = [cheat for cheat in self.cheats if cheat.closable]
+        closed, signs = sum(cheat.status == "ruled_out" for cheat in closable), sum(each.signs for each in self.cheats)
+        seen = f"It shows signs of {signs} known way{'s' * (signs > 1)} to cheat: see the warnings. " if signs else ""
+        return (
+            f"{seen}It rules out {'all' if closed == len(closable) else f'{closed} of'} the {len(closable)} known ways "
+            f"to cheat that evidence can rule out. No evidence can rule out {len(self.cheats) - len(closable)} more."
+        )
 
 
 def kind_of(event: CertificationEvent) -> str:
