@@ -1,9 +1,11 @@
 """A matter's flags, kept in its folder."""
 
+import shutil
 from pathlib import Path
 
 import pytest
 
+EXAMPLE = Path(__file__).parents[3] / "docs" / "example"
 SETTINGS = """
 population = "population.csv"
 decisions = ["review.csv", "round-*.csv"]
@@ -46,3 +48,17 @@ def test_an_audits_seed_never_comes_from_the_file_or_a_variable(folder, monkeypa
     ran = folder.run("audit draw --out round-1.csv --json")
     assert (ran["seed"] == "known", ran["size"] == 7) == (False, False)
     assert not line or f"{line.split()[0]} is left out" in ran.said
+
+
+def test_a_gold_samples_evidence_takes_no_flag(folder):
+    shutil.copytree(EXAMPLE, ".", dirs_exist_ok=True)
+    folder.run("sample population.csv --size 160 --seed-file seed.txt --out sheet.csv")
+    folder.run("keygen --out acme.key")
+    names = {"sample": "coded.csv", "decisions": "decisions.csv", "population": "population.csv", "key": "acme.pub"}
+    names |= {"protocol": "sheet.protocol.json", "seed-file": "seed.txt", "evidence": "e.json", "sign": "acme.key"}
+    Path("stopcert.toml").write_text("".join(f'{key} = "{value}"\n' for key, value in names.items()))
+    assert folder.run("check").status == 0
+    assert folder.run(f"check --seed {Path('seed.txt').read_text()}").status == 0
+    assert "unchanged since it was signed" in folder.run("verify").out
+    assert folder.run("sample --size 160 --out again.csv --protocol again.json").status == 0
+    assert folder.rows("again.csv") != folder.rows("sheet.csv")

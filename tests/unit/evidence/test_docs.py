@@ -36,6 +36,8 @@ def test_the_walk_through_runs_and_prints_what_it_shows(tmp_path):
     for kind, text in steps:
         if kind == "sh":
             printed = " ".join(shell(text, folder).split())
+        elif kind == "toml":
+            (folder / "stopcert.toml").write_text(text)
         else:
             assert [line for line in text.splitlines() if " ".join(line.split()) not in printed] == []
     assert read_population(folder / "sheet.xlsx", ReadOptions()) == list(

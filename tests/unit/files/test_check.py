@@ -212,10 +212,10 @@ def test_the_samples_own_coding_is_refused_until_it_is_marked(check, case, file,
         assert "Every row" in marked.said
 
 
-def test_the_marks_of_the_settings_file_count_and_its_other_keys_do_not(check, case, file, monkeypatch):
+def test_the_marks_of_the_settings_file_count_and_so_do_its_other_keys(check, case, file, monkeypatch):
     monkeypatch.setenv("STOPCERT_SETTINGS", str(file('sample-coding = "Batch=Gold"\nmatter = "other"', "s.toml")))
     file(table(case.review))
-    assert check(BOTH)["matter_id", "stop_rank"] == ("review", case.stop)
+    assert check(BOTH)["matter_id", "stop_rank"] == ("other", case.stop)
     marked = [(case.positives[0], 1, "Gold"), (case.positives[1], 1, "QC")]
     file(table([*marked, *((f"other-{at}", 0, "") for at in range(5))], "id,relevant,Batch"))
     assert check(f"{BOTH} --sample-coding Batch=QC")["found", "documents_reviewed"] == (0, 5)

@@ -33,7 +33,6 @@ def configure(parser: flags.Parser) -> None:
     sample_flags.add_evidence(parser)
     file_flags.add_decisions(parser)
     flags.add_settings(parser)
-    parser.per_run |= parser.flags.keys() - {"--sample-coding", "--settings"}
 
 
 def run(args: argparse.Namespace) -> int:

@@ -11,7 +11,8 @@ from stopcert.core.terms import Terms
 
 
 def configure(parser: flags.Parser) -> None:
-    parser.add_argument("population", type=Path, metavar="POPULATION", help="a list of every document under review")
+    help = "a list of every document under review"
+    parser.arguments["--population"] = parser.add_argument("population", type=Path, metavar="POPULATION", help=help)
     parser.flag("--size", "documents to draw", type=flags.whole_number(1, 10**15), metavar="N", required=True)
     parser.flag(
         "--out", "the coding sheet: .xlsx, .csv, .tsv or a .dat overlay", type=Path, metavar="FILE", required=True
@@ -29,6 +30,9 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--force", "replace a sheet or a protocol that differs", action="store_true")
     parser.flag("--json", "print the protocol and the files' names", action="store_true")
     file_flags.add_reading(parser, timed=False, coded=False)
+    flags.add_settings(parser)
+    # The seed in the file is that of the sample already drawn, and a fresh sample needs another.
+    parser.per_run |= {"--seed", "--seed-file"}
     parser.epilog = "With no seed given, a strong one is made, and kept in OUT's name with .seed.txt."
 
 
