@@ -5,7 +5,6 @@ starts a cohort. A round moves the undrawn documents of its frame from each coho
 stays where it was, and adds the exposure that it gained before its turn.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import accumulate
@@ -318,10 +317,6 @@ class Audit:
 def codes_in(documents: Documents) -> NDArray[np.uint8]:
     """Returns each document's current code, by number."""
     return documents.found("reviewed").view(np.uint8) + documents.found("coded_relevant").view(np.uint8)
-
-
-def ids_in(documents: Documents, numbers: Iterable[int]) -> list[str]:
-    return [documents._ids.between(number, number + 1).data.decode() for number in numbers]
 
 
 def _view(stored: bytes) -> NDArray[np.uint32]:

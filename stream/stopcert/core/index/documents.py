@@ -97,6 +97,9 @@ class Documents:
         """Returns each document's number. A new one is unreviewed until a decision is applied to it."""
         return self._ids.add(document_ids)
 
+    def ids(self, numbers: list[int]) -> list[str]:
+        return [self._ids.between(number, number + 1).data.decode() for number in numbers]
+
     def apply(self, numbers: Numbers, entry: Packed, part: slice) -> dict[FoundWhen, Moves]:
         """Keeps for each document the latest time, then the highest revision, then the least favourable code."""
         numbers, codes, times, revisions = numbers[part], entry.codes[part], entry.times[part], entry.revisions[part]
