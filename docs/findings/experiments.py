@@ -1,6 +1,7 @@
 """Writes docs/findings.md and its plots. `make findings` runs it."""
 
 import argparse
+import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from fractions import Fraction
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from stopcert.core.errors import BadInputError, StopcertError
@@ -17,9 +19,9 @@ from stopcert.core.terms import Terms, required_for
 from stopcert.files.coding import read_review
 from stopcert.files.read_options import ReadOptions
 from stopcert.study import require_extra
-from stopcert.study.curves import ReviewCurve, from_labels
-from stopcert.study.rules import STUDY_RULES, Prices, Size, StudyTerms
-from stopcert.study.simulate import simulate
+from stopcert.study.curves import ReviewCurve, from_labels, from_ranks, scaled
+from stopcert.study.rules import AUDIT, BUSCAR, STUDY_RULES, Prices, Size, StudyTerms
+from stopcert.study.simulate import audit, buscar, simulate
 from stopcert.study.simulate.results import Result
 
 REVIEWS = ("CD009925", "CD011145", "CD008803")
@@ -37,6 +39,41 @@ class Experiment:
 
     def run(self, name: str, rule: str, positives: int, batch: int = 1) -> Result:
         return _simulated(self.curves[name], StudyTerms(rule, batch=batch), positives, self.replications)
+
+    @property
+    def audits(self) -> int:
+        """An audit takes far longer to simulate than a sample does."""
+        return max(self.replications // 500, 1)
+
+    def sampled(self, curve: ReviewCurve, target: str, positives: int, false_positives: str = "0") -> Result:
+        terms = StudyTerms(target=Decimal(target), false_positives=Decimal(false_positives))
+        return _simulated(curve, terms, positives, self.replications)
+
+    def audited(self, curve: ReviewCurve, target: str, *, ordered: bool = True, share: float = 1) -> Result:
+        terms = StudyTerms(AUDIT, Decimal(target))
+        return audit.simulate([curve], terms, math.ceil(share * self.audits), _SEED, Prices(), ordered=ordered)
+
+    def unproved(self, curve: ReviewCurve, target: str) -> Result:
+        return buscar.simulate(curve, StudyTerms(BUSCAR, Decimal(target)), Prices())
+
+    def larger(self, name: str, times: int) -> ReviewCurve:
+        curve = self.curves[name]
+        return scaled(curve, times * curve.documents, times * curve.relevant)
+
+    def late_cluster(self, name: str, target: str) -> ReviewCurve:
+        """Moves to the review's end just so many relevant documents that the target cannot be reached without them."""
+        curve = self.curves[name]
+        early = StudyTerms(target=Decimal(target)).enough(curve.relevant) - 1
+        late = np.arange(curve.documents - curve.relevant + early, curve.documents) + 1
+        return from_ranks(curve.documents, np.append(curve.ranks()[:early], late))
+
+    def shuffled(self, name: str, target: str) -> tuple[float, float]:
+        """The miss rates of the audit and of buscar, when the review goes in a fresh random order each time."""
+        curve, chance, terms = self.curves[name], np.random.default_rng(_SEED), StudyTerms(AUDIT, Decimal(target))
+        labels = np.arange(curve.documents) < curve.relevant
+        curves = [from_labels(chance.permutation(labels)) for _ in range(self.audits)]
+        unproved = [self.unproved(each, target).miss_rate for each in curves]
+        return audit.simulate(curves, terms, 1, _SEED, Prices()).miss_rate, float(np.mean(unproved))
 
     def exact_miss_rate(self, name: str, positives: int, required: int) -> float:
         return miss_rate(positives, required, StudyTerms().target, self.curves[name].relevant)

@@ -69,7 +69,7 @@ class Advice:
     size: int
     # The size of a round, for a user who draws now whatever the advice. It is 0 only if nothing is left to draw.
     draw_size: int
-    # The documents still to read before a certificate, `size` included: on average, and in nine audits of ten.
+    # The documents still to read before a certificate, `size` included: on average, and a likely range.
     expected: int
     low: int
     high: int

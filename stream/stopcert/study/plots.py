@@ -20,8 +20,21 @@ from stopcert.study.simulate.results import Result, Spread
 
 BOX_KEY = "Boxes: quartiles and median. Whiskers: 1st to 99th percentile. Dots: mean."
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
-_COLOURS = ("#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#0072b2", "#d55e00", "#999999", "#8c6d31", "#fff")
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and more.
+_COLOURS = (
+    "#56b4e9",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#f0e442",
+    "#0072b2",
+    "#d55e00",
+    "#999999",
+    "#8c6d31",
+    "#fff",
+    "#5e3c99",
+    "#b8e186",
+)
 _PARTS = {
     "Sample: relevant": "#a84400",
     "Sample: not relevant": "#f2b880",
@@ -174,14 +187,20 @@ def _boxes(axes: Axes, study: Study, spreads: Sequence[Spread]) -> None:
     results = study.results
     rules, sizes = list(dict.fromkeys(each.rule for each in results)), sorted({_size(each) for each in results})
     step = 0.8 / len(rules)
-    for number, (rule, colour) in enumerate(zip(rules, cycle(_COLOURS))):
+    side_by_side = {size: [each.rule for each in results if _size(each) == size] for size in sizes}
+
+    def place(result: Result) -> float:
+        beside = side_by_side[_size(result)]
+        return sizes.index(_size(result)) + (beside.index(result.rule) + 0.5 - len(beside) / 2) * step
+
+    for rule, colour in zip(rules, cycle(_COLOURS)):
         own = [(result, spread) for result, spread in zip(results, spreads, strict=True) if result.rule == rule]
         axes.bxp(
             [
                 {"whislo": s.p1, "q1": s.p25, "med": s.median, "q3": s.p75, "whishi": s.p99, "mean": s.mean}
                 for _, s in own
             ],
-            [sizes.index(_size(result)) + (number + 0.5) * step - 0.4 for result, _ in own],
+            [place(result) for result, _ in own],
             widths=min(step * 0.8, 0.12 * len(sizes)),
             patch_artist=True,
             showfliers=False,
