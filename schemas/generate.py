@@ -5,26 +5,36 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
+from decimal import Decimal
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, TypeAdapter
 
-from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, Decisions, Entry, Loss
+from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, Decisions, Entry, Loss, Settled
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter, Standing
+from stopcert.core.sample import ids_digest
 from stopcert.wire.announcements import announce
 from stopcert.wire.dead_letters import DeadLetter
 from stopcert.wire.decisions import ReviewedDocument
 from stopcert.wire.records import to_json
-from stopcert.wire.samples import AcknowledgeLoss, CloseMatter, GoldSample, to_registration
+from stopcert.wire.samples import (
+    AcknowledgeLoss,
+    CloseMatter,
+    GoldSample,
+    PopulationList,
+    RequestAudit,
+    decode_request,
+    to_registration,
+)
 from stopcert.wire.times import to_micros
 
 _Json = dict[str, Any]
 
 _START = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
-_FROM_KEEPER = ("gold-sample", "close-matter", "acknowledge-loss")
+_FROM_KEEPER = ("gold-sample", "close-matter", "acknowledge-loss", "population-list", "request-audit")
 _BY_MATTER = {"kafka": {"key": {"type": "string", "description": "The matter's id, in UTF-8."}}}
 
 
@@ -116,6 +126,10 @@ def generate() -> dict[str, str]:
             losses=[Loss("stopcert.reviewed-documents", "q2VHvyNPQ7aTq0Yx1bJ8Zw", 0, "expired", 1200, 1450)],
             reason="Reconciled with the export of 2 March.",
         ),
+        "population-list": PopulationList(
+            matter_id="acme", size=8, digest=ids_digest(ids[:8]), first=0, document_ids=ids[:8]
+        ),
+        "request-audit": RequestAudit(matter_id="acme", request_id="r1", size=3, seed="9d1c47e0b35a8f62"),
     }
     examples = {name: json.loads(to_json(model, exclude_none=True)) for name, model in models.items()}
 
@@ -128,8 +142,15 @@ def generate() -> dict[str, str]:
         to_registration(sample.model_copy(update={"sample_id": "s2"}), start),
         Decisions("acme", [ids[-1]] * 2, [CLEARED, RELEVANT], [start + 10**11] * 2, [1, 2]),
     ]
-    for entry in history:
-        for event in map(announce, fold(matter, entry)):
+    requests = [
+        models["population-list"],
+        models["request-audit"],
+        RequestAudit(matter_id="acme", request_id="r2", size=0, target=Decimal("0.9")),
+        models["request-audit"].model_copy(update={"request_id": "r3"}),
+    ]
+    audit = [*(decode_request(to_json(each), start) for each in requests), Settled("acme", start, "draw")]
+    for folded, entries in ((matter, history), (Matter("acme"), audit)):
+        for event in (announce(event) for entry in entries for event in fold(folded, entry)):
             name = event.type.removeprefix("stopcert.")
             models[name], examples[name] = event, json.loads(to_json(event))
 

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from stopcert.client.topics import Topics
     from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
     from stopcert.wire.certifications import (
+        AuditAmended,
+        AuditDrawn,
+        AuditRefused,
         CertificationEvent,
         SampleRefused,
         SampleRegistered,
@@ -21,14 +24,18 @@ if TYPE_CHECKING:
         StopWithdrawn,
     )
     from stopcert.wire.decisions import ReviewedDocument
-    from stopcert.wire.samples import GoldSample
+    from stopcert.wire.samples import GoldSample, RequestAudit
 
 __all__ = [
+    "AuditAmended",
+    "AuditDrawn",
+    "AuditRefused",
     "BadInputError",
     "CertificationEvent",
     "Connection",
     "GoldSample",
     "Publisher",
+    "RequestAudit",
     "ReviewedDocument",
     "SampleRefused",
     "SampleRegistered",

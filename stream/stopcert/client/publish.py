@@ -1,4 +1,4 @@
-"""Publishes decisions and samples, keyed by matter, and waits for the broker to confirm them."""
+"""Publishes decisions and the keeper's requests, keyed by matter, and waits for the broker to confirm them."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
@@ -11,10 +11,12 @@ from kafka.errors import KafkaError
 from stopcert.client.admin import Admin
 from stopcert.client.connection import TIMEOUT_MS, Cluster, connect, kafka_errors
 from stopcert.client.topics import Topics
+from stopcert.core.audit.loads import Listing, in_parts
 from stopcert.core.errors import BadInputError
+from stopcert.core.index.texts import Texts
 from stopcert.wire.decisions import ReviewedDocument
-from stopcert.wire.records import MAX_RECORD_BYTES, to_json
-from stopcert.wire.samples import CloseMatter, GoldSample
+from stopcert.wire.records import MAX_RECORD_BYTES, checked_id, to_json
+from stopcert.wire.samples import MAX_POPULATION, CloseMatter, GoldSample, PopulationList, RequestAudit
 
 _CHUNK_RECORDS = 10_000
 _CHUNK_BYTES = 16 * 2**20
@@ -72,8 +74,8 @@ def _chunks(records: Iterable[_Outgoing]) -> Iterator[list[_Outgoing]]:
 class Publisher:
     """A connection for publishing. Each call returns once the broker has confirmed all that it was given.
 
-    A call that raises UnavailableError may have published a part. Repeating it is safe for samples, and for
-    decisions that carry `reviewed_at` and `revision`.
+    A call that raises UnavailableError may have published a part. Repeating it is safe for the keeper's calls, and
+    for decisions that carry `reviewed_at` and `revision`.
     """
 
     def __init__(self, bootstrap: Cluster, *, topics: Topics | None = None) -> None:
@@ -98,6 +100,33 @@ class Publisher:
                 "Leave out the negatives, and give only the sample's size."
             )
         self._write(self._topics.gold_samples, [(sample.matter_id, value)])
+
+    def send_population(self, matter_id: str, document_ids: Iterable[str]) -> str:
+        """Publishes the list of every document under review, in any order, and returns its digest.
+
+        The standing shows when it is loaded. A list that lacks a document of an earlier one gets an AuditRefused event.
+        """
+        try:
+            matter_id, listing = checked_id(matter_id), Listing.of(Texts.of(list(map(checked_id, document_ids))))
+        except ValueError as problem:
+            raise BadInputError(f"An id {problem}.") from None
+        if not 0 < len(listing.ids) <= MAX_POPULATION:
+            raise BadInputError(f"A population must have from 1 to {MAX_POPULATION:,} documents.")
+        pieces = (
+            PopulationList(
+                matter_id=matter_id, size=len(listing.ids), digest=listing.digest, first=at, document_ids=ids
+            )
+            for at, ids in in_parts(listing.ids)
+        )
+        self._write(self._topics.gold_samples, ((matter_id, to_json(piece)) for piece in pieces))
+        return listing.digest
+
+    def request_audit(self, request: RequestAudit) -> None:
+        """Publishes a request. The service answers with AuditDrawn, AuditAmended or AuditRefused events."""
+        value = to_json(request, exclude_none=True)
+        if len(value) > MAX_RECORD_BYTES:
+            raise BadInputError("The request is too large for a record. Declare its hits in several requests.")
+        self._write(self._topics.gold_samples, [(request.matter_id, value)])
 
     def close_matter(self, matter_id: str, stop_id: str | None = None) -> None:
         """Asks the service to close a matter for good; with `stop_id`, only if that certificate or advice stands."""

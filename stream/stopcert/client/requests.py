@@ -11,7 +11,14 @@ from stopcert.client.topics import Topics
 from stopcert.core.entries import Loss, Registration
 from stopcert.core.errors import BadInputError, StopcertError
 from stopcert.wire.announcements import REINSTATEMENT
-from stopcert.wire.certifications import CertificationEvent, SampleRefused, SampleRegistered, StopWithdrawn
+from stopcert.wire.certifications import (
+    AuditAmended,
+    AuditDrawn,
+    CertificationEvent,
+    SampleRefused,
+    SampleRegistered,
+    StopWithdrawn,
+)
 from stopcert.wire.records import to_json
 from stopcert.wire.samples import AcknowledgeLoss
 from stopcert.wire.standing_row import StandingRow, decode_row
@@ -36,6 +43,10 @@ def await_answer(bootstrap: Cluster, topics: Topics, entry: Registration, wait: 
     answer = next(filter(None, (_as_answer(event, entry) for event in past)), None)
     if isinstance(answer, SampleRegistered):
         current = [event for event in past if isinstance(event, SampleRegistered)][-1]
+        if any(isinstance(event, AuditDrawn | AuditAmended) for event in past):
+            raise BadInputError(
+                f"Sample {entry.sample_id!r} was superseded by an audit. Registering it changes nothing."
+            )
         if current is not answer:
             raise BadInputError(
                 f"Sample {entry.sample_id!r} was superseded, and {current.data.sample_id!r} is now sealed. "

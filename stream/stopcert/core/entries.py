@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import compress
 from typing import Literal
 
@@ -25,7 +26,7 @@ CODES = {"cleared": CLEARED, "not_relevant": NOT_RELEVANT, "relevant": RELEVANT,
 # In place of a matter's id, on an entry that is for them all. No matter's id is blank.
 EVERY_MATTER = ""
 
-Change = Literal["stop", "reinstatement", "withdrawal", "close"]
+Change = Literal["stop", "reinstatement", "withdrawal", "close", "draw"]
 LossCause = Literal["expired", "position_expired", "compacted", "unreadable"]
 
 
@@ -164,9 +165,54 @@ class Acknowledged:
     reason: str
 
 
+@dataclass(frozen=True, slots=True)
+class PopulationPiece:
+    """Some ids of a sorted list of `size`, from place `first` on. `digest` is the whole list's ids_digest."""
+
+    matter_id: str
+    time: int
+    size: int
+    digest: str
+    first: int
+    document_ids: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class AuditRequest:
+    """Begins an audit or goes on with it: draws a round of `size`, if that is not 0, and sets what else it names."""
+
+    matter_id: str
+    time: int
+    request_id: str
+    size: int = 0
+    seed: str | None = None
+    target: Decimal | None = None
+    confidence: Decimal | None = None
+    load: int | None = None
+    frame_digest: str | None = None
+    hits: tuple[str, ...] = ()
+    all_read: bool = False
+    supersedes: str | None = None
+    reason: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    """Stands, in a gold sample's evidence, for the population's lists and for refused requests for an audit.
+
+    It holds what they had made of the matter's counts, and the warnings that they gave. No log has one.
+    """
+
+    matter_id: str
+    setbacks: int
+    sequence: int
+    event_time: int
+    warnings: tuple[str, ...]
+
+
 # What the evidence keeps beside the decisions and the samples.
-Note = DeadLetters | Replayed | Switch | Settled | InputLost | Acknowledged
-Entry = Decisions | Registration | Close | InputMissing | Note
+Note = DeadLetters | Replayed | Switch | Settled | InputLost | Acknowledged | LeftOut
+Entry = Decisions | Registration | Close | InputMissing | PopulationPiece | AuditRequest | Note
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -6,12 +6,16 @@
     found               reaches required                    a stop is due: stop-certified, or stop-advised
                         falls back below it                 a withdrawal is due; the sample then only advises
     all that was found at a withdrawn certificate is again  a reinstatement is due: stop-certified
+    a population's list is arriving, or was refused         [audit-refused;] no draw or stop falls due
+                        lacks a coded document              no stop falls due
+    an audit's request  is new                              a draw is due: audit-drawn, -amended or -refused
+    an audit's bound    reaches the target, or falls back   a stop, or a withdrawal, is due
     a close             names a stop that does not stand    nothing
                         names the one that does, or none    a close is due: the index and the positives are dropped
     a settled entry     names the change that is due        it is made, unless a setback has come since
     input               is lost, until acknowledged         no change is made but a withdrawal
     a dead letter       is written, or replayed             the standing counts it, or no longer does
-    once closed         a new registration                  sample-refused; anything else changes nothing
+    once closed         a new registration or request       is refused; anything else changes nothing
 
 Before a matter's Switch entry, each change is made as soon as it is due, and nothing is reinstated. The result depends
 on the entries alone, and not on how decisions were cut into entries.
@@ -21,15 +25,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from stopcert.core.audit import requests
+from stopcert.core.audit.state import AuditRefusedError
 from stopcert.core.entries import (
     Acknowledged,
+    AuditRequest,
     Close,
     DeadLetters,
     Decisions,
     Entry,
     InputLost,
     InputMissing,
+    LeftOut,
     Packed,
+    PopulationPiece,
     Registration,
     Replayed,
     Settled,
@@ -42,12 +51,12 @@ from stopcert.core.outcomes import (
     Advised,
     Certified,
     Event,
-    Outcome,
     Refused,
     Registered,
     Tally,
     WithdrawalCause,
     Withdrawn,
+    announced,
     event_id,
 )
 from stopcert.core.rules import RULES
@@ -66,8 +75,17 @@ def fold(matter: Matter, entry: Entry | Packed) -> list[Event]:
             return _decide(matter, entry)
         case Registration():
             return _register(matter, entry)
+        case AuditRequest():
+            matter.settles = True
+            return requests.take_request(matter, entry)
         case _ if matter.closed:
             pass
+        case PopulationPiece():
+            matter.settles = True
+            return requests.take_piece(matter, entry)
+        case LeftOut():
+            matter.setbacks, matter.sequence, matter.event_time = entry.setbacks, entry.sequence, entry.event_time
+            matter.left_out = entry.warnings
         case Settled():
             return _settle(matter, entry)
         case Switch():
@@ -131,6 +149,12 @@ def _apply(matter: Matter, numbers: Numbers, entry: Packed, part: slice) -> None
     """Applies decisions to the index, and follows them in the counts that the verdict rests on."""
     seal, basis = matter.seal, matter.basis
     moved = matter.documents.apply(numbers, entry, part)
+    if listed := matter.listed:
+        listed.audit.follow(listed.census, moved)
+        # An audit's bound holds at every moment, so no decision is a setback to it.
+        if matter.audit:
+            listed.audit.note(numbers[part], entry.codes[part])
+            matter.audit.refresh(listed, matter.documents)
     if seal is None or seal.ranking:
         return
     moves, positives = moved[seal.protocol.found_when], _positives(matter, seal)
@@ -166,7 +190,7 @@ def _register(matter: Matter, entry: Registration) -> list[Event]:
     old = matter.seal
     cause = conflict(matter, entry)
     if cause or isinstance(entry.plan, Never):
-        return [_announce(matter, Refused(entry, cause or "never_certifies", old), entry.time)]
+        return [announced(matter, Refused(entry, cause or "never_certifies", old), entry.time)]
 
     seal = new_seal(matter, entry, entry.plan)
     events = _withdraw(matter, old, "sample_superseded", entry.time) if old else []
@@ -176,7 +200,7 @@ def _register(matter: Matter, entry: Registration) -> list[Event]:
     matter.found, matter.curve = len(ranks), curve_of(ranks, seal.positives)
     if matter.found:
         _record_look(matter, seal)
-    events.append(_announce(matter, Registered(seal), entry.time))
+    events.append(announced(matter, Registered(seal), entry.time))
     return events if matter.settles else events + _change(matter, entry.time)
 
 
@@ -202,7 +226,7 @@ def _settle(matter: Matter, entry: Settled) -> list[Event]:
     if entry.change != matter.due or entry.setbacks not in (None, matter.setbacks) or matter.held:
         return []
     matter.missing_input = None
-    return _change(matter, _deciding_time(matter))
+    return _change(matter, entry.time if matter.audit or entry.change == "draw" else _deciding_time(matter))
 
 
 def _deciding_time(matter: Matter) -> int:
@@ -226,6 +250,14 @@ def _change(matter: Matter, time: int) -> list[Event]:
             matter.documents = Documents(counts=matter.documents.counts)
             matter.unread.partitions.clear()
             matter.seal = seal and replace(seal, positive_ids=frozenset())
+            matter.listed, matter.requests = matter.listed and matter.listed.with_arrays(), []
+        case "draw", _:
+            waiting, matter.requests = matter.requests, []
+            return [event for request in waiting for event in _answer(matter, request, time)]
+        case "withdrawal", None if matter.audit:
+            return [requests.withdraw(matter, matter.audit, time)]
+        case "stop", None if matter.audit:
+            return [requests.certify(matter, matter.audit, time)]
         case "withdrawal", Seal() as seal:
             return _withdraw(matter, seal, "decision_changed", time)
         case "reinstatement", Seal() as seal:
@@ -235,6 +267,16 @@ def _change(matter: Matter, time: int) -> list[Event]:
         case "stop", Seal() as seal:
             return [_issue(matter, seal, time)]
     return []
+
+
+def _answer(matter: Matter, request: AuditRequest, time: int) -> list[Event]:
+    try:
+        outcomes = requests.grant(matter, request)
+    except AuditRefusedError as refusal:
+        return [requests.refused(matter, request, refusal, time)]
+    events = _withdraw(matter, matter.seal, "sample_superseded", time) if matter.seal else []
+    matter.seal, matter.basis, matter.found, matter.curve = None, None, 0, ()
+    return events + [announced(matter, outcome, time) for outcome in outcomes]
 
 
 def _issue(matter: Matter, seal: Seal, time: int) -> Event:
@@ -260,30 +302,23 @@ def _issue(matter: Matter, seal: Seal, time: int) -> Event:
     elif not seal.advises and not seal.ranking:
         found = documents.found(seal.protocol.found_when)
         matter.basis = Basis(stop_id, np.packbits(found, bitorder="little").tobytes())
-    _replace_stop(matter, Issued(stop_id, tally.stop_rank, max(matter.event_time, time)))
+    matter.replace_stop(Issued(stop_id, tally.stop_rank, max(matter.event_time, time)))
     matter.curve = curve_of(ranks, seal.positives)
-    return _announce(matter, stop, time)
+    return announced(matter, stop, time)
 
 
 def _withdraw(matter: Matter, seal: Seal, cause: WithdrawalCause, time: int) -> list[Event]:
     if matter.issued is None:
         return []
     withdrawn = Withdrawn(seal, matter.issued.event_id, cause, matter.found)
-    _replace_stop(matter, None)
+    matter.replace_stop(None)
     matter.withdrawals += not seal.advises
     # A withdrawal shows that the document just changed is a positive, so the sample is no longer blind.
     matter.seal = replace(seal, advises=seal.advises or "certificate_withdrawn")
     matter.curve = curve_of(_arrival_ranks(matter, seal), seal.positives)
     if matter.basis:
         matter.basis.missing = len(_missing(matter, seal, matter.basis))
-    return [_announce(matter, withdrawn, time)]
-
-
-def _replace_stop(matter: Matter, issued: Issued | None) -> None:
-    """A close that waits, and names the stop that stood, ends with it."""
-    matter.issued = issued
-    if matter.closing and matter.closing.stop_id:
-        matter.closing = None
+    return [announced(matter, withdrawn, time)]
 
 
 def _missing(matter: Matter, seal: Seal, basis: Basis) -> Numbers:
@@ -306,10 +341,3 @@ def _arrival_ranks(matter: Matter, seal: Seal) -> list[int]:
     if seal.ranking:
         return list(seal.ranking.ranks)
     return matter.documents.ranks(_positives(matter, seal), seal.protocol.found_when)
-
-
-def _announce(matter: Matter, outcome: Outcome, time: int) -> Event:
-    matter.sequence += 1
-    # A backfilled decision can be older than the sample; a matter's events never run backwards.
-    matter.event_time = max(matter.event_time, time)
-    return Event(matter.matter_id, matter.sequence, matter.event_time, matter.state, outcome)

@@ -4,11 +4,14 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Literal
 
-from stopcert.core.entries import Change, Close
+from stopcert.core.audit.claim import sign_in_finds
+from stopcert.core.audit.live import AuditStanding, LiveAudit
+from stopcert.core.audit.population import Listed, PopulationStanding
+from stopcert.core.entries import AuditRequest, Change, Close
 from stopcert.core.gaps import Losses, Unread
 from stopcert.core.index.documents import Documents
 from stopcert.core.rules.binomial import watchable_bound
-from stopcert.core.sample import Population, Ranking, statement
+from stopcert.core.sample import Population, Ranking, Superseded, statement
 from stopcert.core.terms import Stop, Terms
 
 State = Literal["awaiting_sample", "reviewing", "certified", "advised", "closed"]
@@ -24,13 +27,6 @@ def curve_of(ranks: list[int], positives: int) -> CurvePoints:
     """Picks the curve's points from the ranks of all found positives."""
     step, ranks = -(-positives // _MAX_POINTS), sorted(ranks)
     return tuple((ranks[found - 1], found) for found in range(step, len(ranks) + 1, step))
-
-
-@dataclass(frozen=True, slots=True)
-class Superseded:
-    sample_id: str
-    sample_digest: str
-    reason: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,12 +75,15 @@ class Basis:
 
 @dataclass(frozen=True, slots=True)
 class Standing:
-    """Where a matter stands. `positives` and `required` are null until a sample is sealed.
+    """Where a matter stands. `positives` and `required` are null until a sample is sealed or an audit begins.
 
     `dead_letters` counts those that name the matter and have not been replayed. `watchable_bound` is the recall that
     can be claimed now, however often it is read; it is null from the stop on, and without a sample that can certify.
-    `waiting_for` says what holds up a stop, a withdrawal or a close that is due: `input_to_settle`, `missing_input` or
-    `acknowledgement` of lost input. `warnings` belong beside the certificate wherever it is shown.
+    `waiting_for` says what holds up a stop, a withdrawal, a draw or a close: `input_to_settle`, `missing_input`,
+    `acknowledgement` of lost input, the rest of the `population`'s list, a `longer_population`, or `vouching` for
+    codes. `warnings` belong beside the certificate wherever it is shown. `population` is null until a list is sent,
+    and `audit` until one has begun. In an audit, `found` counts all that are coded relevant, `positives` is the most
+    relevant documents that there can be, `required` is the target's share of those, and the bound outlasts the stop.
     """
 
     matter_id: str
@@ -98,6 +97,8 @@ class Standing:
     watchable_bound: float | None = None
     waiting_for: str | None = None
     warnings: tuple[str, ...] = ()
+    population: PopulationStanding | None = None
+    audit: AuditStanding | None = None
 
 
 @dataclass(slots=True)
@@ -111,6 +112,7 @@ class Matter:
     sequence: int = 0
     event_time: int = 0
     last_decision_time: int | None = None
+    # And requests for an audit.
     registrations_seen: set[str] = field(default_factory=set)
     # The populations of every sample that has had a find. They are never forgotten, so a chain of
     # superseding samples cannot launder a second look.
@@ -125,24 +127,59 @@ class Matter:
     # False until the log has a Switch. Until then the verdict is taken after each decision, as 0.2.0 took it.
     settles: bool = False
     # Counts what calls a due change into doubt: a decision, current or not, that does not find a positive or a part
-    # of a withdrawn basis; a new sample; lost input, and its acknowledgement.
+    # of a withdrawn basis; a new sample, load or request for an audit; lost input, and its acknowledgement.
     setbacks: int = 0
     basis: Basis | None = None
     closing: Close | None = None
     losses: Losses = field(default_factory=Losses)
     missing_input: str | None = None
+    listed: Listed | None = None
+    # An audit takes the place of the seal, for good.
+    audit: LiveAudit | None = None
+    # Those that wait for the input to settle.
+    requests: list[AuditRequest] = field(default_factory=list)
+    # In a replay of evidence, what the population's lists warned of.
+    left_out: tuple[str, ...] = ()
 
     @property
     def due(self) -> Change | None:
         """The change that the entries so far call for, and that has not been made."""
         if self.closed:
             return None
-        if self.seal and (self.found >= self.seal.plan.required) != bool(self.issued):
-            if self.issued:
-                return "withdrawal"
-            if not self._reinstatable:
-                return "stop"
-        return "reinstatement" if self._reinstatable else "close" if self.closing else None
+        change = self._called_for()
+        return change if change and not self._lacks(change) else "close" if self.closing else None
+
+    def _called_for(self) -> Change | None:
+        seal, audit = self.seal, self.audit
+        reached = audit.reached if audit else seal is not None and self.found >= seal.plan.required
+        if audit.undone if audit else self.issued and not reached:
+            return "withdrawal"
+        if self.requests:
+            return "draw"
+        return "reinstatement" if self._reinstatable else "stop" if reached and not self.issued else None
+
+    def _lacks(self, change: Change | None) -> str | None:
+        """Says what the keeper must send before this change can fall due."""
+        if self.listed is None or change in (None, "withdrawal"):
+            return None
+        if self.listed.arriving:
+            return "population"
+        if change == "draw":
+            return None
+        if self._outside:
+            return "longer_population"
+        return "vouching" if self.audit and self.audit.needs_vouching else None
+
+    @property
+    def _outside(self) -> int:
+        # A cutoff rests on its ranking, whatever the review does.
+        return self.listed.outside(self.documents) if self.listed and not (self.seal and self.seal.ranking) else 0
+
+    def replace_stop(self, issued: Issued | None) -> None:
+        """A close that waits, and names the stop that stood, ends with it."""
+        self.issued = issued
+        if self.closing and self.closing.stop_id:
+            self.closing = None
 
     @property
     def _reinstatable(self) -> bool:
@@ -157,28 +194,33 @@ class Matter:
     def state(self) -> State:
         if self.closed:
             return "closed"
-        if self.seal is None:
+        if self.seal is None and self.audit is None:
             return "awaiting_sample"
         if self.issued is None:
             return "reviewing"
-        return "advised" if self.seal.advises else "certified"
+        return "advised" if self.seal and self.seal.advises else "certified"
 
     def standing(self) -> Standing:
-        seal, state, bound = self.seal, self.state, None
-        if seal and not seal.advises and state == "reviewing" and not (self.due or self.losses.unacknowledged):
+        seal, audit, state, bound = self.seal, self.audit, self.state, None
+        unsure = self.closed or self.losses.unacknowledged or self._lacks("stop")
+        if seal and not seal.advises and state == "reviewing" and not (self.due or unsure):
             bound = watchable_bound(seal.positives, self.found, seal.protocol.look_confidence)
+        elif audit and not unsure and self.due != "stop":
+            bound = audit.now.bound.recall
         return Standing(
             matter_id=self.matter_id,
             state=state,
-            positives=seal.positives if seal else None,
-            required=seal.plan.required if seal else None,
-            found=self.found,
+            positives=seal.positives if seal else audit.now.positives if audit else None,
+            required=seal.plan.required if seal else audit.now.required if audit else None,
+            found=audit.now.bound.found if audit else self.found,
             documents_reviewed=self.documents.counts.reviewed,
             stop_rank=self.issued.stop_rank if self.issued else None,
             dead_letters=self.unread.count,
             watchable_bound=bound,
             waiting_for=self._waiting_for(),
             warnings=self.warnings(),
+            population=self.listed.standing(self.documents) if self.listed else None,
+            audit=audit.now.standing() if audit else None,
         )
 
     def warnings(self) -> tuple[str, ...]:
@@ -193,6 +235,28 @@ class Matter:
             said.append("Input was lost before it was read. That may change this result: ask your administrator.")
         elif self.losses.accepted:
             said.append("Input was lost before it was read, and the loss was acknowledged. The evidence says why.")
+        return (*said, *self.population_warnings())
+
+    def population_warnings(self) -> tuple[str, ...]:
+        listed, seal, audit, said = self.listed, self.seal, self.audit, []
+        if listed is None:
+            return self.left_out
+        if listed.arriving and self.issued:
+            said.append("A new list of the population is not yet loaded. The certificate does not cover it.")
+        if outside := self._outside:
+            coded = "1 coded document is" if outside == 1 else f"{outside:,} coded documents are"
+            said.append(f"{coded} outside the population's list. Nothing is proved about documents that it lacks.")
+        # A registration may describe its population by a digest of another kind.
+        digest = listed.digest if seal and (seal.population.digest or "").startswith("sha256:") else None
+        if seal and listed.digest and seal.population.differs_from(Population(listed.size, digest)):
+            said.append(
+                f"The sample was not drawn from the population's list of {listed.size:,} documents. "
+                "Nothing is proved about documents that the sample could not have drawn."
+            )
+        if audit and self.issued and audit.needs_vouching:
+            said.append("Nearly every document now has a code. If some were not read, rely on the certificate alone.")
+        if audit and (sign := sign_in_finds(audit.now.bound)):
+            said.append(sign)
         return tuple(said)
 
     def overflow(self) -> str | None:
@@ -207,5 +271,5 @@ class Matter:
 
     def _waiting_for(self) -> str | None:
         if self.due is None:
-            return None
+            return None if self.closed else self._lacks(self._called_for())
         return "acknowledgement" if self.held else "missing_input" if self.missing_input else "input_to_settle"

@@ -35,6 +35,13 @@ class Ranking:
 
 
 @dataclass(frozen=True, slots=True)
+class Superseded:
+    sample_id: str
+    sample_digest: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class Sample:
     positive_ids: tuple[str, ...]
     protocol: Terms

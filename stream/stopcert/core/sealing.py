@@ -1,10 +1,10 @@
 """Whether a registration may be sealed, and whether its sample may then certify."""
 
 from stopcert.core.entries import Registration
-from stopcert.core.matter import AdviceCause, Matter, Seal, Superseded
+from stopcert.core.matter import AdviceCause, Matter, Seal
 from stopcert.core.outcomes import RefusalCause
 from stopcert.core.rules import RULES
-from stopcert.core.sample import Ranking, Sample
+from stopcert.core.sample import Ranking, Sample, Superseded
 from stopcert.core.terms import Stop
 
 
@@ -13,6 +13,8 @@ def conflict(matter: Matter, entry: Registration) -> RefusalCause | None:
     current, sample = matter.seal, entry.sample
     if matter.closed:
         return "matter_closed"
+    if matter.audit:
+        return "audit_begun"
     if current is None:
         return None if entry.supersedes is None else "nothing_to_supersede"
     if entry.sample_id in (current.sample_id, *(earlier.sample_id for earlier in current.superseded)):

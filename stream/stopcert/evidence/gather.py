@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from stopcert.core.entries import Decisions, Entry, Note, Registration
+from stopcert.core.entries import AuditRequest, Decisions, Entry, LeftOut, Note, PopulationPiece, Registration, Settled
 from stopcert.core.errors import BadInputError, DamagedLogError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
-from stopcert.core.outcomes import Event
+from stopcert.core.outcomes import AuditDrawn, AuditOutcome, Event
+from stopcert.evidence.audit import contents as of_audit
+from stopcert.evidence.audit.from_log import Folded, audit_evidence
 from stopcert.evidence.format import pseudonyms, signing
 from stopcert.evidence.format.codec import encode
 from stopcert.evidence.format.contents import (
@@ -42,39 +44,56 @@ def gather(
     protocols: Sequence[SealedProtocol] = (),
     seeds: Sequence[str] = (),
     force: bool = False,
-) -> Evidence:
+) -> Evidence | of_audit.AuditEvidence:
     """Folds one matter's entries (at least one) up to its close. `published` holds the service's events by sequence."""
     matter: Matter | None = None
     decisions, dead_letters = Decisions(""), 0
     samples: dict[Registration, FiledSample] = {}
     events: list[Event] = []
     notes: list[FiledNote] = []
+    rounds: list[tuple[int, AuditDrawn]] = []
+    warned: tuple[str, ...] = ()
     for entry in entries:
         matter = matter or Matter(entry.matter_id)
-        before = _noted(matter)
+        before, documents, listed, due = _noted(matter), matter.documents, matter.listed, matter.due
         new = fold(matter, entry)
         events += new
         if matter.closed:
             break
         dead_letters = matter.unread.count
+        for drawn in (event.outcome for event in new):
+            if isinstance(drawn, AuditDrawn) and not drawn.first:
+                rounds.append((len(decisions.codes), drawn))
+        of_population = isinstance(entry, PopulationPiece | AuditRequest) or (
+            isinstance(entry, Settled) and due == "draw"
+        )
         if isinstance(entry, Decisions):
             decisions.extend(entry)
         elif isinstance(entry, Registration) and new:
             samples[entry] = FiledSample(len(decisions.codes), entry, seed=entry.sample.seed)
-        elif isinstance(entry, Note) and _noted(matter) != before:
+        elif isinstance(entry, Note) and not of_population and _noted(matter) != before:
             notes.append(FiledNote(len(decisions.codes), len(samples), entry))
+        if (of_population and _noted(matter) != before) or matter.population_warnings() != warned:
+            warned = matter.population_warnings()
+            left_out = LeftOut(matter.matter_id, matter.setbacks, matter.sequence, matter.event_time, warned)
+            if notes and isinstance(notes[-1].entry, LeftOut) and notes[-1].after_samples == len(samples):
+                notes.pop()
+            notes.append(FiledNote(len(decisions.codes), len(samples), left_out))
     assert matter is not None
-    if published and not matter.closed and max(published) > len(events):
+    if published and not matter.closed and max(published) > matter.sequence:
         raise DamagedLogError(f"Published event {max(published)} does not follow from the log. {_CHECK_TOPICS}")
     if matter.due == "withdrawal":
         raise NotVerifiedError("No evidence was written: a later decision undoes the stop, and it is being withdrawn.")
+    if matter.audit and listed:
+        folded = Folded(matter, documents, listed, decisions, rounds)
+        return audit_evidence(folded, [_as_published(event, ordered, published) for event in events])
     if matter.issued is None and not force:
         raise NotVerifiedError(_too_early(matter))
     evidence = Evidence(
         About(matter.matter_id, source, ordered, matter.closed, dead_letters),
         list(samples.values()),
         replace(decisions, matter_id=matter.matter_id),
-        [_as_published(event, ordered, published) for event in events],
+        [_as_published(event, ordered, published) for event in events if not isinstance(event.outcome, AuditOutcome)],
         notes,
     )
     return replace(evidence, samples=_attached(evidence.samples, evidence.place_of_sealed(matter), protocols, seeds))
@@ -85,8 +104,12 @@ def _noted(matter: Matter) -> tuple[int, ...]:
     return matter.settles, matter.sequence, matter.setbacks, matter.unread.count
 
 
-def write_evidence(evidence: Evidence, out: Path, signing_key: Path | None, pseudonym_key: Path | None) -> str:
+def write_evidence(
+    evidence: Evidence | of_audit.AuditEvidence, out: Path, signing_key: Path | None, pseudonym_key: Path | None
+) -> str:
     """Writes the file, signed and with pseudonyms if their keys are given, and returns its digest."""
+    if isinstance(evidence, of_audit.AuditEvidence):
+        return of_audit.write_evidence(evidence, out, signing_key, pseudonym_key)
     key = signing.read_private_key(signing_key) if signing_key else None
     if pseudonym_key:
         evidence = pseudonyms.disguised(evidence, pseudonyms.read_or_make_key(pseudonym_key))
@@ -98,7 +121,7 @@ def write_evidence(evidence: Evidence, out: Path, signing_key: Path | None, pseu
 
 def _too_early(matter: Matter) -> str:
     seal = matter.seal
-    if matter.due not in (None, "close"):
+    if matter.standing().waiting_for and matter.due != "close":
         return "No evidence was written, because the stop is not yet issued. `stopcert status` says what it waits for."
     state = (
         f"{matter.found:,} of the {seal.plan.required:,} required positives are found"

@@ -79,8 +79,8 @@ def _history(review: Review | None, matter_id: str) -> Iterator[Decisions]:
 
 def _why(event: CertificationEvent) -> str | None:
     if isinstance(event, StopWithdrawn):
-        return f"A stop was reached and then withdrawn. {event.data.why} {REINSTATEMENT}"
-    return None if isinstance(event, StopCertified) else event.data.why
+        return f"A stop was reached and then withdrawn. {getattr(event.data, 'why', None)} {REINSTATEMENT}"
+    return None if isinstance(event, StopCertified) else getattr(event.data, "why", None)
 
 
 def judge(

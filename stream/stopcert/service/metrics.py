@@ -14,6 +14,11 @@ from stopcert.core.outcomes import Outcome
 from stopcert.wire.records import Reason
 from stopcert.wire.standing_row import Brief, decode_briefs
 
+
+def _of_audit(name: str) -> Callable[[Brief], float | None]:
+    return lambda row: getattr(row.standing.audit, name, None)
+
+
 # A reading of None gives no sample.
 _MATTER_GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
     "stopcert_sample_positives": (
@@ -26,7 +31,7 @@ _MATTER_GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
     "stopcert_certified": ("1 while a certificate stands.", lambda row: row.standing.state == "certified"),
     "stopcert_certificates_withdrawn": ("Certificates ever withdrawn.", lambda row: row.withdrawals),
     "stopcert_recall_watchable_bound": (
-        "The recall that can be claimed now, however often it is read. Absent from the stop on.",
+        "The recall that can be claimed now, however often it is read. Absent from a gold sample's stop on.",
         lambda row: row.standing.watchable_bound,
     ),
     "stopcert_matter_dead_letters": (
@@ -35,9 +40,22 @@ _MATTER_GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
     ),
     "stopcert_matter_lost_input": ("1 while lost input is not acknowledged.", lambda row: bool(row.losses)),
     "stopcert_verdict_waiting": (
-        "1 while a stop, a withdrawal or a close is due, and is not yet made.",
+        "1 while a stop, a withdrawal, a draw or a close is due, and is not yet made.",
         lambda row: row.standing.waiting_for is not None,
     ),
+    "stopcert_population_documents": (
+        "Documents in the population's list.",
+        lambda row: getattr(row.standing.population, "size", None),
+    ),
+    "stopcert_documents_outside_population": (
+        "Coded documents that the population's list lacks.",
+        lambda row: getattr(row.standing.population, "outside", None),
+    ),
+    "stopcert_audit_target": ("The recall that the audit is to certify.", _of_audit("target")),
+    "stopcert_audit_draws": ("Documents that the audit has drawn.", _of_audit("drawn")),
+    "stopcert_audit_draws_uncoded": ("Drawn documents that await a code.", _of_audit("uncoded_draws")),
+    "stopcert_audit_hits": ("Relevant documents among the draws that count.", _of_audit("hits")),
+    "stopcert_audit_most_missed": ("The most relevant documents that may be unreviewed.", _of_audit("most_missed")),
     "stopcert_last_decision_timestamp_seconds": (
         "The latest reviewed_at of any decision.",
         lambda row: None if row.last_decision_time is None else row.last_decision_time / 1e6,

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from stopcert.core.audit.bound import threshold
+from stopcert.core.audit.bound import UNIT, Bound, threshold
 from stopcert.study import outlook
 from stopcert.study.curves import Reals
 
@@ -60,6 +60,22 @@ class Progress:
     # Whether each document of the ordinary review was relevant, in review order and without the drawn ones. None if
     # the order is unknown. A long review is quickest as an array.
     codes: Sequence[bool] | NDArray[np.bool_] | None = None
+
+    @classmethod
+    def of(cls, bound: Bound, target: Decimal, codes: NDArray[np.bool_] | None) -> "Progress":
+        return cls(
+            population=bound.population,
+            reviewed=bound.reviewed,
+            found=bound.found,
+            hits=bound.hits,
+            draws=bound.counted,
+            uncoded=bound.uncoded_draws,
+            found_exposure=bound.found_exposure / UNIT,
+            unreviewed=[(exposure / UNIT, count) for exposure, count in bound.exposures],
+            target=target,
+            confidence=bound.confidence,
+            codes=codes,
+        )
 
 
 @dataclass(frozen=True, slots=True)

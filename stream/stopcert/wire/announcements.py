@@ -7,11 +7,12 @@ from typing import Any
 from stopcert.core.matter import AdviceCause, Seal
 from stopcert.core.outcomes import (
     Advised,
+    AuditOutcome,
     Certified,
     Event,
-    Outcome,
     Refused,
     Registered,
+    SampleOutcome,
     WithdrawalCause,
     Withdrawn,
     event_id,
@@ -19,11 +20,9 @@ from stopcert.core.outcomes import (
 from stopcert.core.rules import RULES
 from stopcert.core.rules.binomial import EXACT
 from stopcert.core.terms import Never, explain_never, percent
-from stopcert.wire.certifications import ADAPTER, CertificationEvent
+from stopcert.wire.audit_events import audit_details
+from stopcert.wire.certifications import ADAPTER, MAX_SUPERSEDED, CertificationEvent
 from stopcert.wire.times import from_micros
-
-# Keeps an event within one Kafka record, however long the ids and reasons are.
-_MAX_SUPERSEDED = 50
 
 WHY: dict[AdviceCause | WithdrawalCause, str] = {
     "certificate_withdrawn": "An earlier certificate from this sample was withdrawn, so the sample is no longer blind.",
@@ -40,6 +39,12 @@ WAITS = {
     "input_to_settle": "This result is about to change, once every decision that was sent so far has been read.",
     "missing_input": "This result cannot change while one of the service's inputs is missing: ask your administrator.",
     "acknowledgement": "No certificate is issued, and the matter cannot close, until the lost input is acknowledged.",
+    "population": "Nothing is drawn or certified until the whole list of the population has come. If it was refused, "
+    "or has stopped coming, send it again with `stopcert audit load`.",
+    "longer_population": "No certificate is issued while coded documents are outside the population's list. Send the "
+    "longer list with `stopcert audit load`, or clear those codes.",
+    "vouching": "The target is reached only if documents coded not relevant were really read, and not coded in bulk or "
+    "by an empty tick box. If they were read, say so with `stopcert audit request --all-read`. If not, clear them.",
 }
 REINSTATEMENT = (
     "A withdrawn certificate returns once every document that was found at its issue is found again. "
@@ -48,6 +53,7 @@ REINSTATEMENT = (
 
 
 def announce(event: Event) -> CertificationEvent:
+    outcome = event.outcome
     return ADAPTER.validate_python(
         {
             "specversion": "1.0",
@@ -61,15 +67,18 @@ def announce(event: Event) -> CertificationEvent:
                 "matter_id": event.matter_id,
                 "sequence": event.sequence,
                 "state": event.state,
-                "sample_id": event.outcome.sample.sample_id,
                 "sample_digest": event.outcome.sample.digest,
-                **_details(event.outcome),
+                **(
+                    audit_details(outcome)
+                    if isinstance(outcome, AuditOutcome)
+                    else {"sample_id": outcome.sample.sample_id, **_details(outcome)}
+                ),
             },
         }
     )
 
 
-def _details(outcome: Outcome) -> dict[str, Any]:
+def _details(outcome: SampleOutcome) -> dict[str, Any]:
     match outcome:
         case Registered(seal):
             why = WHY[seal.advises] if seal.advises else None
@@ -107,7 +116,7 @@ def _sealed(seal: Seal) -> dict[str, Any]:
         "required": seal.plan.required,
         "supersedes": last.sample_id if last else None,
         "reason": last.reason if last else None,
-        "superseded": [asdict(old) for old in seal.superseded[-_MAX_SUPERSEDED:]],
+        "superseded": [asdict(old) for old in seal.superseded[-MAX_SUPERSEDED:]],
     }
 
 
@@ -149,6 +158,8 @@ def _why_refused(refused: Refused) -> str:
     match refused.cause:
         case "matter_closed":
             return "This matter is closed. To go on, send its decisions and a fresh sample under a new matter id."
+        case "audit_begun":
+            return "This matter has begun an audit. Taking whichever of two methods certifies would void the proof."
         case "already_sealed":
             problems.append(f'Sample "{current}" is sealed for this matter. To replace it, {replace}')
         case "sample_id_reused":

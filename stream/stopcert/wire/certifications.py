@@ -18,11 +18,14 @@ from pydantic import (
     model_serializer,
 )
 
+from stopcert.core.audit.live import AuditStanding
 from stopcert.core.matter import State
 from stopcert.core.terms import Term
 from stopcert.wire.samples import TermsModel, with_terms
 
 CONTENT_TYPE = ("content-type", b"application/cloudevents+json; charset=UTF-8")
+# Keeps an event within one Kafka record, however long the ids and reasons are.
+MAX_SUPERSEDED = 50
 
 _Number = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 
@@ -68,6 +71,7 @@ class SampleData(TermsModel, frozen=True):
     ranking_digest: str | None = Field(
         default=None, description="The fixed ranking. With one, stop_rank is a cutoff on it, not a count of reviews."
     )
+    audit: AuditStanding | None = Field(default=None, description="Where the audit stands, if `rule` is audit.")
 
     @model_serializer(mode="wrap")
     def _without_what_does_not_apply(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -126,6 +130,30 @@ class WithdrawnData(SealedData, frozen=True):
     why: str
 
 
+class AmendedData(SampleData, frozen=True):
+    request_id: str
+    hits_declared: int
+    all_read: bool = Field(description="Whether the request vouched that every coded document was read.")
+
+
+class DrawnData(AmendedData, frozen=True):
+    round: int = Field(description="Counted from 1.")
+    size: int = Field(description="The documents of the whole round, which may take several events.")
+    seed: str
+    load: int | None
+    frame_size: int
+    frame_digest: str
+    first: int = Field(description="How many of the round's documents come before these.")
+    document_ids: list[str] = Field(description="To be reviewed in this order, with the usual care.")
+
+
+class AuditRefusedData(SampleData, frozen=True):
+    request_id: str | None = Field(description="Null if a list of the population is refused.")
+    list_digest: str | None = Field(description="The digest that a refused list declared.")
+    cause: str
+    why: str = Field(description="What is wrong, and what would work.")
+
+
 class _CloudEvent(_Model):
     specversion: Literal["1.0"]
     id: str
@@ -171,7 +199,37 @@ class StopWithdrawn(_CloudEvent):
     data: WithdrawnData
 
 
-CertificationEvent = SampleRegistered | SampleRefused | StopCertified | StopAdvised | StopWithdrawn
+class AuditDrawn(_CloudEvent):
+    """Documents that a round of the audit drew, for the platform to queue."""
+
+    type: Literal["stopcert.audit-drawn.v1"]
+    data: DrawnData
+
+
+class AuditAmended(_CloudEvent):
+    """A request that draws nothing has taken effect."""
+
+    type: Literal["stopcert.audit-amended.v1"]
+    data: AmendedData
+
+
+class AuditRefused(_CloudEvent):
+    """A request for an audit, or a list of the population, is refused."""
+
+    type: Literal["stopcert.audit-refused.v1"]
+    data: AuditRefusedData
+
+
+CertificationEvent = (
+    SampleRegistered
+    | SampleRefused
+    | StopCertified
+    | StopAdvised
+    | StopWithdrawn
+    | AuditDrawn
+    | AuditAmended
+    | AuditRefused
+)
 
 ADAPTER: TypeAdapter[CertificationEvent] = TypeAdapter(Annotated[CertificationEvent, Field(discriminator="type")])
 

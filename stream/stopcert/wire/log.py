@@ -15,13 +15,16 @@ import numpy as np
 
 from stopcert.core.entries import (
     Acknowledged,
+    AuditRequest,
     Close,
     DeadLetters,
     Decisions,
     Entry,
     InputLost,
     InputMissing,
+    LeftOut,
     Packed,
+    PopulationPiece,
     Registration,
     Replayed,
     Settled,
@@ -91,6 +94,9 @@ _PLAIN: dict[type, tuple[str, int]] = {
     InputMissing: ("input_missing", 3),
     InputLost: ("input_lost", 3),
     Acknowledged: ("acknowledged", 3),
+    PopulationPiece: ("population", 3),
+    AuditRequest: ("audit", 3),
+    LeftOut: ("left_out", 3),
 }
 _RECORDS = {
     entry: msgspec.defstruct(kind, [("entry", entry)], bases=(_Versioned,), tag=kind, tag_field="kind")

@@ -1,4 +1,4 @@
-"""The records of the gold-samples topic: a registration, a close, and the acknowledgement of lost input."""
+"""The records of the gold-samples topic: a registration, and the keeper's other requests."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema, create_model, model_validator
 
-from stopcert.core.entries import EVERY_MATTER, Acknowledged, Close, Entry, Loss, Registration
+from stopcert.core.entries import (
+    EVERY_MATTER,
+    Acknowledged,
+    AuditRequest,
+    Close,
+    Entry,
+    Loss,
+    PopulationPiece,
+    Registration,
+)
 from stopcert.core.rules import RULES
 from stopcert.core.rules.rule import MAX_POSITIVES
 from stopcert.core.sample import Population, Ranking, Sample, sample_digest
@@ -21,6 +30,11 @@ Proportion = Annotated[
 Count = Annotated[int, Field(strict=True, ge=0, lt=2**53)]
 Rank = Annotated[int, Field(strict=True, ge=1, lt=2**53)]
 Note = Annotated[str, Field(strict=True, max_length=1000, pattern=r"\S")]
+Digest = Annotated[str, Field(strict=True, pattern=r"^sha256:[0-9a-f]{64}$")]
+
+MAX_POPULATION = 100_000_000
+# A larger round would hold up the worker's other matters.
+MAX_ROUND = 100_000
 
 # pydantic's mypy plugin does not see the terms as arguments, and would refuse them if it saw this in the class.
 _STRICT = ConfigDict(extra="forbid", hide_input_in_errors=True)
@@ -166,12 +180,61 @@ class AcknowledgeLoss(_Action):
     reason: Note
 
 
+class PopulationList(_Action):
+    """A piece of the list of every document under review. Send the pieces in order, keyed by matter."""
+
+    action: Literal["population"] = "population"
+    matter_id: Id
+    size: Rank = Field(le=MAX_POPULATION, description="How many ids the whole list has.")
+    digest: Digest = Field(description="The whole list's digest.")
+    first: Count = Field(description="How many ids come before this piece.")
+    document_ids: list[Id] = Field(min_length=1, description="The whole list is sorted by UTF-8 bytes, with no repeat.")
+
+    @model_validator(mode="after")
+    def _within_the_list(self) -> Self:
+        if self.first + len(self.document_ids) > self.size:
+            raise ValueError("document_ids runs past the size of the list")
+        return self
+
+
+class RequestAudit(_Action):
+    """Begins a matter's audit, or goes on with it. The answer is audit-drawn, audit-amended or audit-refused."""
+
+    action: Literal["audit"] = "audit"
+    matter_id: Id
+    request_id: Id = Field(description="New for each request. One that the matter has seen does nothing.")
+    size: Count = Field(le=MAX_ROUND, description="The documents to draw. With 0, only the other fields take effect.")
+    seed: Id | None = Field(default=None, description="Random text, new for each round.")
+    target: Proportion | None = Field(default=None, description="The recall to certify: as before, or at first 0.8.")
+    confidence: Proportion | None = Field(default=None, description="The first round seals it; by default 0.95.")
+    load: Rank | None = Field(default=None, description="Draws from this load alone, counted from 1.")
+    frame_digest: Digest | None = Field(default=None, description="Draws only if the frame has this digest.")
+    hits: list[Id] | None = Field(default=None, description="Drawn documents that cannot be coded, to count as hits.")
+    all_read: bool = Field(default=False, strict=True, description="Vouches that every document coded so far was read.")
+    supersedes: Id | None = Field(default=None, description="The id of the gold sample that the audit replaces.")
+    reason: Note | None = Field(default=None, description="Why it is replaced. The certificate carries it.")
+
+    @model_validator(mode="after")
+    def _round_is_whole(self) -> Self:
+        if self.size and self.seed is None:
+            raise ValueError("A round needs a seed")
+        if not self.size and (self.seed or self.load or self.frame_digest):
+            raise ValueError("seed, load and frame_digest are for a round, and size is 0")
+        return self
+
+
 def decode_request(value: bytes | None, time: int) -> Entry:
     """Decodes a record of the samples topic. Raises BadRecordError."""
     fields = parse_object(value, MAX_RECORD_BYTES, unique_keys=True)
     if fields.get("action") == "acknowledge":
         given = validate(AcknowledgeLoss, fields)
         return Acknowledged(given.matter_id or EVERY_MATTER, time, given.losses, given.reason)
+    if fields.get("action") == "population":
+        piece = validate(PopulationList, fields)
+        return PopulationPiece(piece.matter_id, time, piece.size, piece.digest, piece.first, piece.document_ids)
+    if fields.get("action") == "audit":
+        asked = validate(RequestAudit, fields)
+        return AuditRequest(time=time, hits=tuple(asked.hits or ()), **asked.model_dump(exclude={"action", "hits"}))
     if "action" in fields:
         close = validate(CloseMatter, fields)
         return Close(close.matter_id, time, close.stop_id)

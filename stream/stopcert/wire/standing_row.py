@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
+from stopcert.core.audit.claim import claim as audit_claim
 from stopcert.core.entries import Loss
-from stopcert.core.matter import CurvePoints, Issued, Matter, Seal, Standing
+from stopcert.core.matter import CurvePoints, Matter, Seal, Standing
 from stopcert.core.rules.binomial import Recall
 from stopcert.core.terms import BASIC_TERMS, OPTIONAL_TERMS
 from stopcert.wire.announcements import WHY, claim
@@ -100,7 +101,7 @@ def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
         last_decision_time=matter.last_decision_time,
         standing=standing,
         terms=_terms(seal) if seal else None,
-        stop=_stop_note(seal, matter.issued) if seal and matter.issued else None,
+        stop=_stop_note(matter),
         curve=curve,
         withdrawals=matter.withdrawals,
         replayed_through={
@@ -142,7 +143,12 @@ def _terms(seal: Seal) -> RowTerms:
     return msgspec.convert(seal.stated() | own, RowTerms)
 
 
-def _stop_note(seal: Seal, issued: Issued) -> StopNote:
+def _stop_note(matter: Matter) -> StopNote | None:
+    seal, issued = matter.seal, matter.issued
+    if issued and matter.audit and (then := matter.audit.certified):
+        return StopNote(issued.event_id, issued.time, True, audit_claim(then.bound, then.target, then.other_risk), None)
+    if seal is None or issued is None:
+        return None
     if seal.advises:
         return StopNote(issued.event_id, issued.time, False, WHY[seal.advises], None)
     return StopNote(issued.event_id, issued.time, True, claim(seal), seal.plan.recall)

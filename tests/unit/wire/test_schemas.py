@@ -12,6 +12,9 @@ NAMES = [
     "gold-sample",
     "standing",
     "close-matter",
+    "population-list",
+    "request-audit",
+    *(f"audit-{kind}.v1" for kind in ("drawn", "amended", "refused")),
     *(f"sample-{kind}.v1" for kind in ("registered", "refused")),
     *(f"stop-{kind}.v1" for kind in ("certified", "advised", "withdrawn")),
 ]

@@ -8,9 +8,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stopcert.cli.commands.matters import audit as in_service
 from stopcert.cli.options import audit_flags, file_flags
 from stopcert.cli.options.flags import Parser
-from stopcert.cli.output import notes_on_success, printable
+from stopcert.cli.output import notes_on_success, print_json, printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.terms import Terms, percent
 
@@ -28,13 +29,17 @@ def configure(parser: Parser) -> None:
     for name, add_flags, help in (
         ("draw", audit_flags.add_draw, "Draw a round of unreviewed documents, and write their sheet."),
         ("check", audit_flags.add_check, "Give the bound on recall, and say what to do next."),
+        ("load", audit_flags.add_load, "Send a matter's population to the service."),
+        ("advise", audit_flags.add_advise, "Say what a matter in the service should do next."),
+        ("request", audit_flags.add_request, "Ask the service for a round, and give its documents."),
     ):
         parser.subcommands[name] = steps.add_parser(name, help=help, description=help)
         add_flags(parser.subcommands[name])
 
 
 def run(args: argparse.Namespace) -> int:
-    return _draw(args) if args.step == "draw" else _check(args)
+    live = {"load": in_service.load, "advise": in_service.advise, "request": in_service.request}
+    return {"draw": _draw, "check": _check, **live}[args.step](args)
 
 
 def _read(args: argparse.Namespace) -> "tuple[Audited, Bound]":
@@ -48,24 +53,9 @@ def _read(args: argparse.Namespace) -> "tuple[Audited, Bound]":
 
 def _advice(audited: "Audited", bound: "Bound", args: argparse.Namespace) -> "tuple[Advice, int | None]":
     """Returns the advice, and the load that a round should keep to."""
-    from stopcert.core.audit.bound import UNIT
     from stopcert.study.advice import Progress, advise
 
-    advice = advise(
-        Progress(
-            population=bound.population,
-            reviewed=bound.reviewed,
-            found=bound.found,
-            hits=bound.hits,
-            draws=bound.counted,
-            uncoded=bound.uncoded_draws,
-            found_exposure=bound.found_exposure / UNIT,
-            unreviewed=[(exposure / UNIT, count) for exposure, count in bound.exposures],
-            target=args.target,
-            confidence=bound.confidence,
-            codes=None if args.unordered else audited.ordinary_codes(),
-        )
-    )
+    advice = advise(Progress.of(bound, args.target, None if args.unordered else audited.ordinary_codes()))
     return advice, audited.audit.lagging_load(audited.documents, bound.counted) if advice.catch_up else None
 
 
@@ -109,7 +99,7 @@ def _draw(args: argparse.Namespace) -> int:
     if args.json:
         last = audited.audit.rounds[-1]
         facts = {"round": len(audited.audit.rounds), "new": new, **asdict(last), "confidence": bound.confidence}
-        _print_json(facts | {"sheet": str(args.out), "audit": str(args.audit), "ids": ids})
+        print_json(facts | {"sheet": str(args.out), "audit": str(args.audit), "ids": ids})
         return 0
     said += [
         f"Sheet: {args.out}. Review its documents from the top, with the usual care, there or in your own tool.",
@@ -123,7 +113,7 @@ def _announce(args: argparse.Namespace, number: int, size: int, frame_size: int,
     if size > frame_size:
         raise BadInputError(f"Cannot draw {size:,} documents: {frame_size:,} are neither coded nor already drawn.")
     if args.json:
-        _print_json({"round": number, "size": size, "frame_size": frame_size, "frame_digest": digest, "load": load})
+        print_json({"round": number, "size": size, "frame_size": frame_size, "frame_digest": digest, "load": load})
         return 0
     print(digest)
     print(
@@ -139,9 +129,9 @@ def _round_flags(size: int, load: int | None) -> str:
 
 
 def _check(args: argparse.Namespace) -> int:
-    from stopcert.core.audit.claim import joint_confidence
+    from stopcert.core.audit.claim import joint_confidence, sign_in_finds
     from stopcert.core.rules.binomial import EXACT
-    from stopcert.evidence.audit import care, contents
+    from stopcert.evidence.audit import contents
     from stopcert.evidence.storing import check_distinct
 
     if args.evidence:
@@ -160,7 +150,7 @@ def _check(args: argparse.Namespace) -> int:
         if not args.all_read:
             audited.check_all_read(bound, args.target)
         audited.keep_hits()
-    if sign := care.sign_in_finds(bound):
+    if sign := sign_in_finds(bound):
         print(f"Warning: {sign}", file=sys.stderr)
     matter_id = audited.review.matter_id or _UNNAMED_MATTER
     advice, load = _advice(audited, bound, args)
@@ -180,7 +170,7 @@ def _check(args: argparse.Namespace) -> int:
         "advice": asdict(advice) | {"load": load},
     }
     if args.json:
-        _print_json(facts)
+        print_json(facts)
     else:
         print("\n".join(map(printable, _in_words(facts, args.population, args.audit))))
     if args.evidence:
@@ -192,12 +182,6 @@ def _check(args: argparse.Namespace) -> int:
         how = ("signed" if args.sign else "unsigned") + (", with pseudonyms" if args.pseudonyms else "")
         print(printable(f"Wrote the evidence to {args.evidence} ({how}). Its digest is {digest}."), file=sys.stderr)
     return 0 if result.claim else 1
-
-
-def _print_json(facts: dict[str, Any]) -> None:
-    import msgspec
-
-    print(msgspec.json.Encoder(decimal_format="number").encode(facts).decode())
 
 
 def _in_words(facts: dict[str, Any], population: Path, audit_file: Path) -> list[str]:

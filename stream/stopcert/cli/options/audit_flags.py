@@ -1,4 +1,4 @@
-"""The flags of `audit draw` and `audit check`."""
+"""The flags of the steps of `audit`."""
 
 import argparse
 from pathlib import Path
@@ -45,6 +45,57 @@ def add_check(parser: flags.Parser) -> None:
     parser.flag("--pseudonyms", help, group=group, type=Path, metavar="FILE")
     file_flags.add_decisions(parser)
     flags.add_settings(parser)
+
+
+def add_load(parser: flags.Parser) -> None:
+    parser.flag("--population", "a list of every document under review", type=Path, metavar="FILE", required=True)
+    file_flags.add_reading(parser, timed=False, coded=False)
+    _add_service(parser, wait=600)
+
+
+def add_advise(parser: flags.Parser) -> None:
+    _add_next_round(parser)
+    _add_service(parser, wait=None)
+
+
+def add_request(parser: flags.Parser) -> None:
+    _add_next_round(parser)
+    help = "documents to draw; 0 only sets the other flags (default: as advised)"
+    parser.flag("--size", help, type=flags.whole_number(0, 10**15), metavar="N")
+    parser.flag("--out", "a sheet to write, in place of printing the ids", type=Path, metavar="SHEET")
+    parser.flag("--population", "the list, for the sheet's titles and text", type=Path, metavar="FILE")
+    parser.flag("--column", "a column of that list for the sheet; may be repeated", action="append", metavar="NAME")
+    # These have no variable: one left over from another command must not speak for the keeper.
+    help = "count a drawn document that cannot be coded as a hit, for good; may be repeated"
+    parser.add_argument("--declare-hit", help=help, action="append", type=flags.identifier, metavar="ID")
+    parser.add_argument("--all-read", help="vouch that every document coded so far was read", action="store_true")
+    parser.add_argument("--supersedes", help="the gold sample that the audit replaces", metavar="SAMPLE_ID")
+    parser.add_argument("--reason", help="why; the certificate carries it", metavar="TEXT")
+    group = parser.add_argument_group("a seed from the other side")
+    parser.flag("--frame", "refuse to draw unless the frame has this digest", group=group, metavar="DIGEST")
+    group.add_argument("--seed", help="text chosen after the frame and size were fixed (default: made)", metavar="TEXT")
+    parser.per_run |= {"--size", "--frame", "--seed", "--seed-file", "--out", "--all-read", "--declare-hit"}
+    file_flags.add_reading(parser, timed=False, coded=False)
+    _add_service(parser, wait=60)
+
+
+def _add_next_round(parser: flags.Parser) -> None:
+    help = f"the recall to certify (default: the audit's, or {Terms().target})"
+    parser.flag("--target", help, type=proportion, metavar="T")
+    help = f"of the claim, which the first round seals (default: the audit's, or {Terms().confidence})"
+    parser.flag("--confidence", help, type=proportion, metavar="C")
+    parser.flag("--load", "draw from this load alone, counted from 1", type=flags.whole_number(1, 10**15), metavar="N")
+    parser.flag("--unordered", "the decisions are not in review order: advise without it", action="store_true")
+    parser.per_run.add("--load")
+
+
+def _add_service(parser: flags.Parser, wait: int | None) -> None:
+    parser.flag("--matter", "the matter's id", type=flags.identifier, metavar="M", required=True)
+    if wait:
+        seconds = flags.whole_number(0, 86400)
+        parser.flag("--wait", "seconds to wait for the answer", type=seconds, metavar="S", default=wait)
+    parser.flag("--json", "print one object", action="store_true")
+    flags.add_kafka(parser)
 
 
 def _add_audit(parser: flags.Parser) -> None:

@@ -15,6 +15,7 @@ from stopcert.core.sample import ids_digest, rank_positives, sample_digest
 from stopcert.core.terms import Terms
 
 if TYPE_CHECKING:
+    from stopcert.evidence.audit.contents import AuditEvidence
     from stopcert.evidence.format.contents import Evidence
     from stopcert.evidence.format.protocol import SealedProtocol
     from stopcert.files.read_options import ReadOptions
@@ -125,7 +126,7 @@ def add_evidence(parser: flags.Parser) -> None:
 
 
 def save_evidence(
-    args: argparse.Namespace, out: Path, gathered: "Callable[[], Evidence]", inputs: list[Path | None]
+    args: argparse.Namespace, out: Path, gathered: "Callable[[], Evidence | AuditEvidence]", inputs: list[Path | None]
 ) -> None:
     """Writes evidence as the flags ask. It is gathered here and given no name, so that it is freed before signing."""
     from stopcert.evidence.gather import write_evidence

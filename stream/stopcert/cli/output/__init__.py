@@ -3,17 +3,24 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from stopcert.core.escapes import escaped
+from stopcert.core.escapes import escaped, escaped_json
 
 if TYPE_CHECKING:
+    from stopcert.core.audit.live import AuditStanding
     from stopcert.wire.certifications import CertificationEvent
 
 
 def printable(text: str) -> str:
     """Returns the text as one line, with control characters written as escapes."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def print_json(facts: dict[str, Any]) -> None:
+    import msgspec
+
+    print(escaped_json(msgspec.json.Encoder(decimal_format="number").encode(facts)))
 
 
 @contextmanager
@@ -33,6 +40,14 @@ def notes_on_success() -> Iterator[None]:
         files.handle(record)
 
 
+def audit_in_words(audit: "AuditStanding") -> str:
+    return (
+        f"With {100 * audit.joint_confidence:g}% confidence, recall is at least {audit.recall_bound:.2%}, and the "
+        f"target is {100 * audit.target:g}%: {audit.found:,} found, and at most {audit.most_missed:,} missed. "
+        f"Of {audit.drawn:,} drawn, {audit.uncoded_draws:,} are uncoded. Hits: {audit.hits:,}."
+    )
+
+
 def in_words(event: "CertificationEvent") -> str:
     """Says what a certification event means, in one printable line."""
     from stopcert.core.terms import percent
@@ -47,6 +62,15 @@ def in_words(event: "CertificationEvent") -> str:
                 text += f" It can only advise. {sealed.why}"
         case kinds.SampleRefused(data=refused):
             text = f"sample {refused.sample_id} is refused. {refused.why}"
+        case kinds.AuditDrawn(data=drawn):
+            text = f"round {drawn.round:,} of the audit drew {drawn.size:,} of {drawn.frame_size:,} documents."
+            if len(drawn.document_ids) < drawn.size:
+                text += f" This event lists {drawn.first + 1:,} to {drawn.first + len(drawn.document_ids):,}."
+        case kinds.AuditAmended(data=amended):
+            text = f"the audit's target is {percent(amended.target)}, at {percent(amended.confidence)} confidence."
+        case kinds.AuditRefused(data=denied):
+            what = "a request for the audit" if denied.request_id else "a list of the population"
+            text = f"{what} is refused. {denied.why}"
         case kinds.StopCertified(data=stop) if stop.ranking_digest:
             text = f"CERTIFIED cutoff at rank {stop.stop_rank:,}. {stop.claim}"
         case kinds.StopCertified(data=stop):
@@ -58,7 +82,10 @@ def in_words(event: "CertificationEvent") -> str:
                 text += f" It estimates that recall reached the target at {advice.quantile_estimate:,}."
         case kinds.StopWithdrawn(data=withdrawn):
             text = f"WITHDRAWN: the stop no longer holds. {withdrawn.why}"
-    if isinstance(event, kinds.StopCertified) and event.data.joint_confidence is not None:
+    if isinstance(event, kinds.AuditDrawn | kinds.AuditAmended):
+        text += f" Hits declared: {event.data.hits_declared:,}." * bool(event.data.hits_declared)
+        text += " The keeper vouches that every coded document was read." * event.data.all_read
+    if isinstance(event, kinds.StopCertified) and event.data.joint_confidence is not None and not event.data.audit:
         text += (
             " Samples of earlier populations were also looked at, so the confidence that no certificate of this "
             f"matter is false is {percent(event.data.joint_confidence)}."

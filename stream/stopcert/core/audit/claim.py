@@ -2,9 +2,11 @@
 
 from decimal import Decimal
 
-from stopcert.core.audit.bound import Bound
+from stopcert.core.audit.bound import UNIT, Bound, threshold
 from stopcert.core.rules.binomial import EXACT
 from stopcert.core.terms import percent
+
+_SURE = Decimal("0.99")
 
 
 def joint_confidence(confidence: Decimal, other_risk: Decimal) -> Decimal:
@@ -24,3 +26,15 @@ def claim(bound: Bound, target: Decimal, other_risk: Decimal = Decimal(0)) -> st
     if other_risk:
         return f"{text}and that no round was thrown away. The confidence allows for the matter's gold sample too."
     return f"{text}that no round was thrown away, and that the audit is the matter's only method."
+
+
+def sign_in_finds(bound: Bound) -> str | None:
+    """With equal care, the audit's own proof gives this sign in at most one audit of a hundred."""
+    expected = bound.found_exposure / UNIT
+    if expected < threshold(bound.hits, _SURE):
+        return None
+    return (
+        f"The draws had {bound.hits:,} hits, but the relevant documents that the review has since found in their "
+        f"frames should alone have given about {expected:,.0f}. Drawn documents seem to be coded more strictly, or "
+        "with less care, than the rest. If so, the bound is void."
+    )

@@ -5,6 +5,7 @@ starts a cohort. A round moves the undrawn documents of its frame from each coho
 stays where it was, and adds the exposure that it gained before its turn.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import accumulate
@@ -16,13 +17,19 @@ from numpy.typing import NDArray
 from stopcert.core.audit.bound import UNIT, Bound, most_missed
 from stopcert.core.audit.draw import Frame, picks
 from stopcert.core.audit.loads import Listing
-from stopcert.core.entries import CLEARED, RELEVANT
+from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT
 from stopcert.core.errors import BadInputError
-from stopcert.core.index.documents import Documents
+from stopcert.core.index.documents import Documents, Moves
 from stopcert.core.index.texts import Flags, Numbers
-from stopcert.core.terms import percent
+from stopcert.core.rules.binomial import EXACT
+from stopcert.core.sample import hash_fields
+from stopcert.core.terms import FoundWhen, percent
 
-RefusalCause = Literal["seed_used", "confidence_sealed", "unknown_load", "bad_frame", "bad_size", "not_drawn"]
+RefusalCause = Literal[
+    "seed_used", "confidence_sealed", "unknown_load", "bad_frame", "bad_size", "not_drawn", "frame_changed",
+    "no_population", "already_sealed", "nothing_to_supersede", "matter_closed",
+    "list_out_of_order", "wrong_digest", "list_shortened",
+]  # fmt: skip
 
 _STORED = "<u4"
 _OUTSIDE = 0
@@ -52,6 +59,11 @@ class Round:
     # How many loads the population had.
     loads: int
 
+    @property
+    def covers(self) -> Iterable[int]:
+        """The loads that it drew from."""
+        return [self.load] if self.load else range(1, self.loads + 1)
+
     def exposures(self, counted: int) -> Numbers:
         """The exposure of a document that was still in the frame, after each of 0 to `counted` draws."""
         return np.append(0, (UNIT // np.arange(self.frame_size, self.frame_size - counted, -1)).cumsum())
@@ -75,6 +87,15 @@ class Group(NamedTuple):
 
 
 @dataclass(slots=True)
+class Census:
+    """By cohort, its documents, those that are reviewed, and those coded relevant. Drawn ones count too."""
+
+    sizes: list[int] = field(default_factory=lambda: [0])
+    reviewed: list[int] = field(default_factory=lambda: [0])
+    found: list[int] = field(default_factory=lambda: [0])
+
+
+@dataclass(slots=True)
 class Audit:
     """It holds only plain values and bytes, so a cache can store it as it is. A decision changes only `hits`."""
 
@@ -95,17 +116,18 @@ class Audit:
     def add_load(self, documents: Documents, listing: Listing) -> Load | None:
         """Adds the ids that are new to the population, with no exposure. Returns None if none is."""
         numbers = documents.number(listing.ids)
+        new = ~self.holds(numbers)
+        return self.add_numbered(documents, numbers[new], listing.where(new).digest) if new.any() else None
+
+    def add_numbered(self, documents: Documents, numbers: Numbers, digest: str) -> Load:
+        """Adds a load of new documents, which are in order of their ids."""
         cohort_of = np.zeros(len(documents), _STORED)
         cohort_of[: len(_view(self.cohort_of))] = _view(self.cohort_of)
-        new = cohort_of[numbers] == _OUTSIDE
-        if not new.any():
-            return None
-        numbers = numbers[new]
         cohort_of[numbers] = len(self.cohorts)
         self.cohorts.append(Cohort(_OUTSIDE, 0))
         self.cohort_of = cohort_of.tobytes()
         self.order += numbers.astype(_STORED).tobytes()
-        self.loads.append(Load(len(numbers), listing.where(new).digest))
+        self.loads.append(Load(len(numbers), digest))
         return self.loads[-1]
 
     def holds(self, numbers: Numbers) -> Flags:
@@ -156,7 +178,7 @@ class Audit:
         gained = [0] * len(self.loads)
         for each, its_counted in zip(self.rounds, self.counted_by_round(counted), strict=True):
             exposure = int(each.exposures(its_counted)[-1])
-            for load in [each.load] if each.load else range(1, each.loads + 1):
+            for load in each.covers:
                 gained[load - 1] += exposure
         members = self.frame(documents).members
         levels = [(level, load) for load, level in enumerate(gained, 1) if members[self._span(load)].any()]
@@ -210,16 +232,16 @@ class Audit:
 
     def declare_hits(self, numbers: Numbers) -> None:
         """Counts drawn documents as hits with no code, so that one that cannot be coded does not hold up the rest."""
+        self.check_drawn(numbers)
+        self.note(numbers, np.full(len(numbers), RELEVANT, np.int8))
+
+    def check_drawn(self, numbers: Numbers) -> None:
         if not np.isin(numbers, _view(self.drawn)).all():
             raise AuditRefusedError("not_drawn", "Only a document that was drawn can be declared a hit.")
-        self.note(numbers, np.full(len(numbers), RELEVANT, np.int8))
 
     def outcomes(self, documents: Documents) -> tuple[Flags, Flags]:
         """Flags the draws that are hits, and those that still await a code."""
-        return self._outcomes(codes_in(documents))
-
-    def _outcomes(self, codes: NDArray[np.uint8]) -> tuple[Flags, Flags]:
-        codes = codes[_view(self.drawn)]
+        codes = documents.codes(_view(self.drawn))
         hits = codes == RELEVANT
         hits[list(self.hits)] = True
         return hits, (codes == CLEARED) & ~hits
@@ -228,12 +250,11 @@ class Audit:
         starts = accumulate((each.size for each in self.rounds), initial=0)
         return [min(max(counted - start, 0), each.size) for each, start in zip(self.rounds, starts, strict=False)]
 
-    def bound(self, documents: Documents, confidence: Decimal) -> Bound:
+    def bound(self, documents: Documents, confidence: Decimal, census: Census | None = None) -> Bound:
         """Works out the bound from the codes that now stand. Before the first round, any confidence may be asked."""
-        codes = codes_in(documents)
-        hits, uncoded = self._outcomes(codes)
+        hits, uncoded = self.outcomes(documents)
         counted = int(uncoded.argmax()) if uncoded.any() else len(uncoded)
-        exposures, found, unreviewed = self._tally(codes, counted)
+        exposures, found, unreviewed = self._tally(documents, census or self.census(documents), counted)
         levels, level_of = np.unique(exposures[unreviewed > 0], return_inverse=True)
         counts = np.bincount(level_of, unreviewed[unreviewed > 0]).astype(np.int64)
         rising = tuple(zip(levels.tolist(), counts.tolist(), strict=True))
@@ -266,15 +287,58 @@ class Audit:
             cohorts = enumerate(_view(self.cohort_of)[self.draws(number)].tolist(), 1)
             keys += [((*frames[each], number), place if place <= its_counted else None) for place, each in cohorts]
         totals: dict[tuple[tuple[int, ...], int | None, int], tuple[int, int]] = {}
-        columns = (column.tolist() for column in self._tally(codes_in(documents), counted))
+        columns = (column.tolist() for column in self._tally(documents, self.census(documents), counted))
         for key, exposure, found, unreviewed in zip(keys, *columns, strict=True):
             if found or unreviewed:
                 before = totals.get((*key, exposure), (0, 0))
                 totals[*key, exposure] = (before[0] + found, before[1] + unreviewed)
         return sorted((Group(*key, *counts) for key, counts in totals.items()), key=lambda group: group.exposure)
 
-    def _tally(self, codes: NDArray[np.uint8], counted: int) -> tuple[Numbers, Numbers, Numbers]:
+    def census(self, documents: Documents) -> Census:
+        """Counts each cohort afresh, which reads the whole index."""
+        cohort_of = _view(self.cohort_of)
+        keys = cohort_of * np.uint32(3) + documents.codes(slice(len(cohort_of)))
+        counts = np.bincount(keys, minlength=3 * len(self.cohorts)).reshape(-1, 3)
+        counts[_OUTSIDE] = 0
+        return Census(counts.sum(1).tolist(), counts[:, NOT_RELEVANT:].sum(1).tolist(), counts[:, RELEVANT].tolist())
+
+    def follow(self, census: Census, moved: Mapping[FoundWhen, Moves]) -> None:
+        """Brings a census up to date with decisions."""
+        for counts, moves in ((census.reviewed, moved["reviewed"]), (census.found, moved["coded_relevant"])):
+            for step, numbers in ((1, moves.gained), (-1, moves.lost)):
+                for cohort, count in enumerate(np.bincount(_view(self.cohort_of)[numbers[self.holds(numbers)]])):
+                    counts[cohort] += step * int(count)
+
+    def doubted(self, documents: Documents, census: Census, counted: int) -> tuple[list[int], list[int]]:
+        """Gives each cohort's exposure, and its undrawn documents coded not relevant since its load's last round.
+
+        No frame has shown that those codes do not simply cover whatever nobody read.
+        """
+        last = [0] * (len(self.loads) + 1)
+        for number, each in enumerate(self.rounds, 1):
+            for load in each.covers:
+                last[load] = number
+        drawn = _view(self.drawn)
+        negative = _view(self.cohort_of)[drawn[documents.codes(drawn) == NOT_RELEVANT]]
+        counts = np.subtract(census.reviewed, census.found) - np.bincount(negative, minlength=len(self.cohorts))
+        load_of, loads = list[int](), iter(range(len(last)))
+        for parent, made_by in self.cohorts:
+            load_of.append(load_of[parent] if made_by else next(loads))
+        latest = [each.round == last[load] for each, load in zip(self.cohorts, load_of, strict=True)]
+        return self._exposures(counted)[: len(counts)].tolist(), (counts * latest).tolist()
+
+    def _tally(self, documents: Documents, census: Census, counted: int) -> tuple[Numbers, Numbers, Numbers]:
         """Returns exposures, with counts of the found and the unreviewed: a row for each cohort, then for each draw."""
+        drawn = _view(self.drawn)
+        codes, cohorts = documents.codes(drawn), _view(self.cohort_of)[drawn]
+
+        def count(code: int, with_drawn: Numbers) -> Numbers:
+            return np.append(with_drawn - np.bincount(cohorts[codes == code], minlength=len(with_drawn)), codes == code)
+
+        unreviewed = np.subtract(census.sizes, census.reviewed)
+        return self._exposures(counted), count(RELEVANT, np.array(census.found)), count(CLEARED, unreviewed)
+
+    def _exposures(self, counted: int) -> Numbers:
         gained, own = [0], [np.zeros(0, np.int64)]
         for each, its_counted in zip(self.rounds, self.counted_by_round(counted), strict=True):
             steps = each.exposures(its_counted)
@@ -283,19 +347,8 @@ class Audit:
         shared: list[int] = []
         for parent, made_by in self.cohorts:
             shared.append(shared[parent] + gained[made_by] if made_by else 0)
-        cohort_of, drawn = _view(self.cohort_of), _view(self.drawn)
-        codes = codes[: len(cohort_of)]
-
-        def count(code: int) -> Numbers:
-            has = codes == code
-            of_drawn = has[drawn]
-            has[drawn] = False
-            counts = np.bincount(cohort_of.compress(has), minlength=len(shared))
-            counts[_OUTSIDE] = 0
-            return np.append(counts, of_drawn)
-
         exposures = np.array(shared)
-        return np.append(exposures, exposures[cohort_of[drawn]] + np.concatenate(own)), count(RELEVANT), count(CLEARED)
+        return np.append(exposures, exposures[_view(self.cohort_of)[_view(self.drawn)]] + np.concatenate(own))
 
     def _drawable(self, load: int | None) -> Flags:
         """Flags, in the order that frames use, the documents of the load or the population that were never drawn."""
@@ -314,9 +367,25 @@ class Audit:
         return slice(start, start + self.loads[load - 1].size)
 
 
+def audit_digest(confidence: Decimal, loads: Iterable[Load], rounds: Iterable[Round]) -> str:
+    """Names an audit's confidence, loads and rounds. A certificate of the service carries it."""
+    fields: list[tuple[str, str | int]] = [
+        ("stopcert-audit-rounds", 1),
+        ("confidence", f"{confidence.normalize(EXACT):f}"),
+    ]
+    fields += (("load", each.digest) for each in loads)
+    for each in rounds:
+        fields += [("frame", each.frame_digest), ("seed", each.seed), ("size", each.size)]
+    return f"sha256:{hash_fields(fields)}"
+
+
 def codes_in(documents: Documents) -> NDArray[np.uint8]:
     """Returns each document's current code, by number."""
-    return documents.found("reviewed").view(np.uint8) + documents.found("coded_relevant").view(np.uint8)
+    return documents.codes()
+
+
+def ids_in(documents: Documents, numbers: Iterable[int]) -> list[str]:
+    return documents.ids(np.fromiter(numbers, np.int64)).tolist()
 
 
 def _view(stored: bytes) -> NDArray[np.uint32]:

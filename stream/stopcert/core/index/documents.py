@@ -97,8 +97,12 @@ class Documents:
         """Returns each document's number. A new one is unreviewed until a decision is applied to it."""
         return self._ids.add(document_ids)
 
-    def ids(self, numbers: list[int]) -> list[str]:
-        return [self._ids.between(number, number + 1).data.decode() for number in numbers]
+    def ids(self, numbers: Numbers) -> Texts:
+        return self._ids.at(numbers)
+
+    def codes(self, numbers: Numbers | NDArray[np.uint32] | slice = slice(None)) -> NDArray[np.uint8]:
+        """Returns the current code of each of these documents, or of all, by number."""
+        return np.array(self._table()["code"][numbers])
 
     def apply(self, numbers: Numbers, entry: Packed, part: slice) -> dict[FoundWhen, Moves]:
         """Keeps for each document the latest time, then the highest revision, then the least favourable code."""
@@ -177,6 +181,12 @@ class Documents:
         """Returns the time of the current decision on each of these documents, or on each that is found."""
         rows = self._table()[numbers]
         return list(rows["time"][is_found(rows["code"], found_when) if found_when else slice(None)].tolist())
+
+    def in_review_order(self, numbers: Numbers) -> Numbers:
+        """Sorts the reviewed among these documents by their earliest coding."""
+        rows = self._table()
+        numbers = numbers[rows["code"][numbers] != CLEARED]
+        return numbers.take(np.lexsort((rows["first_sent"][numbers], rows["first_time"][numbers])))
 
     def watch(self, document_ids: frozenset[str]) -> Numbers:
         """Returns these documents' numbers, sorted, and remembers them for the next call with the same set."""

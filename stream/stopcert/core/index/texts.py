@@ -28,6 +28,8 @@ _WINDOW = 8
 # A run is merged into the one before it unless it is this many times shorter.
 _RUN_RATIO = 8
 _SHORTEST_RUN = 4096
+# Ids are gathered this many at a time, since each byte's place takes eight.
+_GATHERED = 20_000
 
 
 class Texts:
@@ -179,6 +181,16 @@ class Ids:
         bounds = self._bounds[start : stop + 1]
         ends = np.frombuffer(bounds, bounds.typecode).astype(np.int64)
         return Texts(bytes(self._text[bounds[0] : bounds[-1]]), ends[1:] - ends[:-1])
+
+    def at(self, numbers: Numbers) -> Texts:
+        """Returns the ids with these numbers."""
+        starts, lengths = self._spans(numbers)
+        pieces = []
+        for first in range(0, len(numbers), _GATHERED):
+            here, sizes = starts[first : first + _GATHERED], lengths[first : first + _GATHERED]
+            places = (here - (sizes.cumsum() - sizes)).repeat(sizes) + np.arange(sizes.sum())
+            pieces.append(np.frombuffer(self._text, np.uint8)[places].tobytes())
+        return Texts(b"".join(pieces), lengths)
 
     def _spans(self, numbers: Numbers) -> tuple[Numbers, Numbers]:
         bounds = np.frombuffer(self._bounds, self._bounds.typecode)

@@ -1,10 +1,7 @@
 """Signs that drawn documents got less care than the rest. Their absence proves nothing."""
 
-from decimal import Decimal
-
 import numpy as np
 
-from stopcert.core.audit.bound import UNIT, Bound, threshold
 from stopcert.core.audit.state import Audit, codes_in
 from stopcert.core.entries import CLEARED, NOT_RELEVANT
 from stopcert.core.index.documents import Documents
@@ -13,19 +10,6 @@ from stopcert.core.index.texts import Flags, Numbers
 # With fewer documents than this, a difference of pace or of rechecking comes by chance too easily.
 _FEWEST = 30
 _TIMES_FASTER = 3
-_SURE = Decimal("0.99")
-
-
-def sign_in_finds(bound: Bound) -> str | None:
-    """With equal care, the audit's own proof gives this sign in at most one audit of a hundred."""
-    expected = bound.found_exposure / UNIT
-    if expected < threshold(bound.hits, _SURE):
-        return None
-    return (
-        f"The draws had {bound.hits:,} hits, but the relevant documents that the review has since found in their "
-        f"frames should alone have given about {expected:,.0f}. Drawn documents seem to be coded more strictly, or "
-        "with less care, than the rest. If so, the bound is void."
-    )
 
 
 def signs_in_decisions(

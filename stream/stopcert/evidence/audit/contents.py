@@ -34,6 +34,7 @@ from stopcert.evidence.format.codec import FORMAT, DamagedError, LaterVersionErr
 from stopcert.evidence.format.contents import Published, Source
 from stopcert.evidence.format.pseudonyms import PseudonymKey, read_or_make_key
 from stopcert.evidence.storing import write_file
+from stopcert.wire.certifications import DrawnData, decode_event
 from stopcert.wire.records import parse_object
 
 METHOD = "audit"
@@ -54,6 +55,8 @@ class About(Stored):
     all_read: bool
     # Names the key that replaced the ids, if one did.
     pseudonyms: str | None = None
+    # What the service's standing warned of.
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for proportion in (self.target, self.confidence, self.other_risk or self.target):
@@ -183,9 +186,18 @@ def disguised(evidence: AuditEvidence, key: PseudonymKey) -> AuditEvidence:
     return AuditEvidence(
         msgspec.structs.replace(evidence.about, pseudonyms=key.name),
         evidence.result,
-        evidence.events,
+        [each for each in evidence.events if not _names_documents(each, evidence.audit)],
         _renamed(evidence.audit, key.pseudonym, key.hide_seed),
         Coded(ids, codes, times, [0] * len(ids), np.packbits(np.array([row[3] for row in rows], np.bool_)).tobytes()),
+    )
+
+
+def _names_documents(event: Published, record: Record) -> bool:
+    """An event is signed as it is, so one that lists documents, or whose reasons name one, can only be left out."""
+    data = decode_event(event.text.encode()).data
+    reasons = "\n".join([data.reason or "", *(each.reason for each in getattr(data, "superseded", ()))]).strip()
+    return isinstance(data, DrawnData) or bool(
+        reasons and any(each in reasons for load in record.loads for each in load.ids)
     )
 
 
@@ -221,5 +233,5 @@ def _renamed(record: Record, rename: Callable[[str], str], reseed: Callable[[str
         size = sum(len(load.ids) for load in loads[: each.loads])
         frame = np.packbits(unpacked(each.frame, size)[moves[:size]]).tobytes()
         drawn = list(map(rename, each.drawn))
-        rounds.append(msgspec.structs.replace(each, seed=reseed(each.seed), drawn=drawn, frame=frame))
+        rounds.append(msgspec.structs.replace(each, seed=reseed(each.seed), drawn=drawn, frame=frame, after=0))
     return Record(record.confidence, rounds, list(map(rename, record.hits)), loads)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from stopcert.core.audit.draw import Frame
+from stopcert.core.audit.state import ids_in
 from stopcert.core.errors import BadInputError
 from stopcert.evidence.audit import sheet
 from stopcert.evidence.audit.from_files import Audited
@@ -58,7 +59,7 @@ def check_frame(frame: Frame, announced: str | None) -> None:
 def add_round(audited: Audited, frame: Frame, size: int, seed: str | None, confidence: Decimal) -> None:
     """Draws a round, in memory."""
     audit, record = audited.audit, audited.record
-    drawn = audited.documents.ids(audit.draw(frame, seed or secrets.token_hex(16), size, confidence).tolist())
+    drawn = ids_in(audited.documents, audit.draw(frame, seed or secrets.token_hex(16), size, confidence).tolist())
     bits = np.packbits(frame.members).tobytes()
     record.confidence = confidence
     record.rounds.append(

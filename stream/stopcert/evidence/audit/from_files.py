@@ -13,7 +13,7 @@ import numpy as np
 
 from stopcert.core.audit.bound import Bound
 from stopcert.core.audit.loads import Listing
-from stopcert.core.audit.state import Audit, codes_in
+from stopcert.core.audit.state import Audit, codes_in, ids_in
 from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Packed
 from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
@@ -69,7 +69,7 @@ class Audited:
         return np.concatenate([each >= EARLIEST for each in times])
 
     def uncoded_draws(self) -> list[str]:
-        return self.documents.ids(self.audit.draws()[self.audit.outcomes(self.documents)[1]].tolist())
+        return ids_in(self.documents, self.audit.draws()[self.audit.outcomes(self.documents)[1]].tolist())
 
     def declare_hits(self, ids: Sequence[str]) -> None:
         if undrawn := sorted(set(ids).difference(*(each.drawn for each in self.record.rounds))):
@@ -85,7 +85,7 @@ class Audited:
     def take_hits(self) -> list[str]:
         """Brings the record's hits up to date, and returns the new ones."""
         known = set(self.record.hits)
-        self.record.hits = self.documents.ids(self.audit.draws()[sorted(self.audit.hits)].tolist())
+        self.record.hits = ids_in(self.documents, self.audit.draws()[sorted(self.audit.hits)].tolist())
         return [each for each in self.record.hits if each not in known]
 
     def ordinary_codes(self) -> Flags | None:
@@ -194,7 +194,7 @@ def _take_population(table: Table, sources: Sources, record: Record, audit: Audi
         lost = known[np.isin(known, numbers, invert=True)]
         raise BadInputError(
             f"{table.path} lacks {len(lost):,} of the {len(known):,} documents that {sources.audit} covers "
-            f"({first_few(documents.ids(lost[:6].tolist()))}). A population may grow, but never shrink: give the "
+            f"({first_few(ids_in(documents, lost[:6].tolist()))}). A population may grow, but never shrink: give the "
             "whole list, and check --id-column."
         )
     if not held.all():

@@ -10,13 +10,14 @@ import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from stopcert.core.audit.bound import Bound
-from stopcert.core.audit.claim import joint_confidence
+from stopcert.core.audit.claim import joint_confidence, sign_in_finds
 from stopcert.core.audit.state import Audit
 from stopcert.core.entries import Packed
 from stopcert.core.index.documents import Documents
 from stopcert.core.terms import percent
 from stopcert.evidence.audit import care
 from stopcert.evidence.audit.contents import AuditEvidence, Result, decode, is_audit, restored
+from stopcert.evidence.audit.events import check_events
 from stopcert.evidence.audit.record import Record, read_record, replay, unpacked
 from stopcert.evidence.format import signing
 from stopcert.evidence.format.codec import DamagedError
@@ -83,6 +84,8 @@ def verify_audit(path: Path, supplied: Supplied, copy: Path | None = None) -> Au
     _check_population(evidence, supplied, findings)
     _check_copy(evidence, read_record(copy) if copy else None, findings)
     _check_service(evidence, supplied.service_keys, findings)
+    if evidence.events or evidence.about.source == "topics":
+        check_events(evidence, result.replayed.audit, findings, whole=not result.pseudonymous)
     _caution(result.replayed, supplied, findings)
     return result
 
@@ -105,7 +108,11 @@ def _replayed(evidence: AuditEvidence, digest: str, findings: Findings) -> Audit
         pieces.append(documents.number(entry.document_ids))
         documents.apply(pieces[-1], entry, slice(None))
     numbers, codes = np.concatenate(pieces), np.array(coded.codes, np.int8)
-    audit.note(numbers, codes)
+    since = np.zeros(len(documents), np.int64)
+    for number, stored in enumerate(evidence.audit.rounds, 1):
+        since[audit.draws(number)] = stored.after
+    later = np.arange(len(numbers)) >= since[numbers]
+    audit.note(numbers[later], codes[later])
     bound = audit.bound(documents, about.confidence)
 
     stated, ours = map(msgspec.structs.asdict, (evidence.result, Result.of(bound, about.target, about.other_risk)))
@@ -118,7 +125,7 @@ def _replayed(evidence: AuditEvidence, digest: str, findings: Findings) -> Audit
     )
     times, dated = np.array(coded.times, np.int64), unpacked(coded.dated, len(numbers))
     signs = care.signs_in_decisions(audit, documents, numbers, codes.astype(np.int64), times, dated)
-    for sign in filter(None, (care.sign_in_finds(bound), *signs)):
+    for sign in filter(None, (sign_in_finds(bound), *signs)):
         findings.warn("care", sign)
     timed = dated[np.isin(numbers, audit.draws())].any()
     findings.trust(
@@ -172,16 +179,23 @@ def _check_copy(evidence: AuditEvidence, copy: Record | None, findings: Findings
 def _check_service(evidence: AuditEvidence, keys: Sequence[Ed25519PublicKey], findings: Findings) -> None:
     if keys and not evidence.events:
         findings.fail("service", "The evidence has no event of a service, though you gave its key.")
+    failed = len(findings.failures)
     for number, event in enumerate(evidence.events if keys else (), 1):
         signatures = [event.signature] if event.signature else []
         if not signing.Signed(signing.EVENT_TYPE, event.text.encode(), signatures).signer(keys):
             findings.fail("service", f"Event {number} is not signed with the service's key.")
+    if keys and evidence.events and len(findings.failures) == failed:
+        findings.prove("service", "Every event is signed with the service's key.")
+    elif evidence.events and not keys:
+        findings.trust("service", "The service issued the events (check its signatures with --service-key).")
 
 
 def _caution(replayed: AuditReplay, supplied: Supplied, findings: Findings) -> None:
     about, bound, audit = replayed.evidence.about, replayed.bound, replayed.audit
     if about.all_read:
         findings.warn("unread", "The maker vouched that every coded document was read, so that was not questioned.")
+    for warning in about.warnings:
+        findings.warn("service", warning)
     if bound.outside:
         findings.warn("population", f"{bound.outside:,} coded documents are outside the population, and do not count.")
     if bound.uncoded_draws:

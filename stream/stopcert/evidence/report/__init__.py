@@ -221,3 +221,4 @@ def _happened(event: CertificationEvent, evidence: Evidence) -> str:
             return f"A stop was advised, with {advice.found:,} positives found."
         case StopWithdrawn(data=withdrawn):
             return f"That stop was withdrawn. {withdrawn.why}"
+    raise AssertionError("A gold sample's evidence holds no event of an audit.")

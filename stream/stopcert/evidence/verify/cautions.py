@@ -211,6 +211,10 @@ def check_history(evidence: Evidence, matter: Matter, events: Sequence[Certifica
             findings.warn(check, text.format(f"{count:,}"))
     if overflow := matter.overflow():
         findings.warn("population_size", overflow)
+    for warning in matter.left_out:
+        findings.warn("population_list", warning)
+    if left_out := matter.sequence - len(events):
+        findings.warn("refused", f"Events left out, as refusals of a population's list or of an audit: {left_out:,}.")
 
 
 def check_losses(evidence: Evidence, matter: Matter, findings: Findings) -> None:

@@ -11,7 +11,7 @@ import time
 import zlib
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import msgspec
@@ -33,6 +33,7 @@ PRAGMA secure_delete = FAST;
 CREATE TABLE IF NOT EXISTS checkpoint (one INTEGER PRIMARY KEY, position, checksum);
 CREATE TABLE IF NOT EXISTS matters (number INTEGER PRIMARY KEY, body);
 CREATE TABLE IF NOT EXISTS parts (place INTEGER PRIMARY KEY, checksum, body);
+CREATE TABLE IF NOT EXISTS arrays (place INTEGER PRIMARY KEY, body);
 """
 # A part's place is its matter's number above this many bits of its own.
 _PART_BITS = 32
@@ -61,6 +62,8 @@ class _Index:
 class _Head(msgspec.Struct):
     matter: Matter
     index: _Index
+    # The checksums of its population's arrays, which are stored apart, and only when they change.
+    arrays: list[int] = []
 
 
 # In a head, a matter's index is only its counts.
@@ -73,6 +76,9 @@ class _Stored:
     number: int
     index: _Index
     checksum: int = 0
+    arrays: list[int] = field(default_factory=list)
+    # Those arrays themselves, while the index is loaded.
+    saved: list[bytes] = field(default_factory=list)
 
     @property
     def places(self) -> tuple[int, int]:
@@ -108,7 +114,16 @@ class Cache:
                 documents.put_part(msgspec.msgpack.decode(body, type=Part))
                 checksum = own
             _require(checksum == stored.index.checksum)
-        matter.documents = documents
+            query = "SELECT body FROM arrays WHERE place BETWEEN ? AND ? ORDER BY place"
+            stored.saved = [body for (body,) in database.execute(query, stored.places)]
+            _require([isinstance(body, bytes) and zlib.crc32(body) for body in stored.saved] == stored.arrays)
+        matter.documents, matter.listed = documents, matter.listed and matter.listed.with_arrays(*stored.saved)
+
+    def unload_index(self, matter: Matter) -> None:
+        """Frees the index of a matter that is as it was last saved."""
+        self._stored[matter.matter_id].saved = []
+        matter.documents = Documents(matter.documents.counts)
+        matter.listed = matter.listed and matter.listed.with_arrays()
 
     def save(self, position: int, changed: Iterable[Matter], unloaded: Container[str] = ()) -> None:
         """Saves the changed matters and the position in one transaction. After a failure, throw this object away.
@@ -122,7 +137,9 @@ class Cache:
                     stored = self._stored[matter.matter_id] = _Stored(len(self._stored), _Index(checksum=self._seed))
                 if matter.matter_id not in unloaded:
                     self._save_index(database, stored, matter.documents)
-                body = _ENCODER.encode(_Head(matter, stored.index))
+                    self._save_arrays(database, stored, matter.listed.arrays() if matter.listed else [])
+                bare = replace(matter, listed=matter.listed.with_arrays()) if matter.listed else matter
+                body = _ENCODER.encode(_Head(bare, stored.index, stored.arrays))
                 stored.checksum = zlib.crc32(body, stored.number)
                 database.execute("REPLACE INTO matters VALUES (?, ?)", (stored.number, body))
             checksum = self._checksum(position, [stored.checksum for stored in self._stored.values()])
@@ -152,7 +169,7 @@ class Cache:
         for (number, body), checksum in zip(bodies, checksums, strict=True):
             head = _DECODER.decode(body)
             matters[head.matter.matter_id] = head.matter
-            self._stored[head.matter.matter_id] = _Stored(number, head.index, checksum)
+            self._stored[head.matter.matter_id] = _Stored(number, head.index, checksum, head.arrays)
         return checkpoint[0], matters
 
     def _save_index(self, database: sqlite3.Connection, stored: _Stored, documents: Documents) -> None:
@@ -170,6 +187,17 @@ class Cache:
             index.parts += 1
             index.rows += len(part)
         index.documents = len(documents)
+
+    def _save_arrays(self, database: sqlite3.Connection, stored: _Stored, arrays: list[bytes]) -> None:
+        first, last = stored.places
+        if len(arrays) < len(stored.arrays):
+            database.execute("DELETE FROM arrays WHERE place BETWEEN ? AND ?", (first + len(arrays), last))
+            del stored.arrays[len(arrays) :]
+        for place, body in enumerate(arrays):
+            if place >= len(stored.saved) or body is not stored.saved[place]:
+                database.execute("REPLACE INTO arrays VALUES (?, ?)", (first + place, body))
+                stored.arrays[place : place + 1] = [zlib.crc32(body)]
+        stored.saved = arrays
 
     def _checksum(self, position: object, of_matters: list[int]) -> int:
         return zlib.crc32(f"{position!r} {len(of_matters)} {sum(of_matters)}".encode(), self._seed)
@@ -245,7 +273,7 @@ class Matters:
         for matter_id, used_at in list(self._loaded.items()):
             matter = self._all[matter_id]
             if now - used_at > _IDLE_SECONDS + _IDLE_SECONDS_A_DOCUMENT * len(matter.documents):
-                matter.documents = Documents(matter.documents.counts)
+                self._cache.unload_index(matter)
                 del self._loaded[matter_id]
         # Each matter costs something to save, however little it changed.
         self._save_at = now + min(10 * _SAVE_SECONDS, max(_SAVE_SECONDS, 50 * (time.monotonic() - now)))

@@ -16,6 +16,7 @@ _COLOURS = {
     "stop withdrawn": NotifyType.FAILURE,
     "stop advised": NotifyType.WARNING,
     "sample refused": NotifyType.WARNING,
+    "audit refused": NotifyType.WARNING,
 }
 
 

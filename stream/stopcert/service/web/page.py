@@ -47,7 +47,7 @@ class Plot:
 def plot(row: StandingRow) -> Plot | None:
     """Lays out positives found against documents reviewed. Returns None for a matter with no sample."""
     standing = row.standing
-    if not standing.positives or not standing.required:
+    if not standing.positives or not standing.required or standing.audit:
         return None
     positives, documents = standing.positives, max(row.curve[-1][0] if row.curve else 0, standing.stop_rank or 0)
 

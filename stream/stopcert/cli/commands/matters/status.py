@@ -3,9 +3,10 @@
 import argparse
 import json
 from dataclasses import asdict
+from typing import Any
 
 from stopcert.cli.options import flags
-from stopcert.cli.output import printable
+from stopcert.cli.output import audit_in_words, printable
 from stopcert.core.errors import BadInputError
 
 _COLUMNS = {
@@ -40,14 +41,22 @@ def run(args: argparse.Namespace) -> int:
         objects = [asdict(standing) for standing in standings]
         print(json.dumps(objects if args.matter is None else objects[0]))
         return 0
-    rows = [list(_COLUMNS.values()), *([_cell(getattr(standing, name)) for name in _COLUMNS] for standing in standings)]
+    rows = [list(_COLUMNS.values()), *(_cells(asdict(standing)) for standing in standings)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
     for standing in standings:
-        for note in filter(None, [*standing.warnings, WAITS.get(standing.waiting_for or "")]):
+        # A bound that the service holds back is not shown.
+        audit = standing.audit and standing.watchable_bound is not None and audit_in_words(standing.audit)
+        for note in filter(None, [audit, *standing.warnings, WAITS.get(standing.waiting_for or "")]):
             print(printable(f"{standing.matter_id}: {note}"))
     return 0
+
+
+def _cells(standing: dict[str, Any]) -> list[str]:
+    # An audit has no sample, and a line of its own.
+    blank = dict.fromkeys(("positives", "required") if standing["audit"] else ())
+    return [_cell((standing | blank)[name]) for name in _COLUMNS]
 
 
 def _cell(value: str | int | float | None) -> str:
