@@ -39,6 +39,8 @@ class ReadOptions:
     shared: bool = False
     # Only warn of a second column of codes. Release 0.1 ignored one, and its commands must keep working.
     lenient: bool = False
+    # The ids will join others in the service, which the command cannot see. So what a file holds may not choose them.
+    published: bool = False
     # The files read so far. Each is held to those before it, so a command reads all of its files with one ReadOptions.
     listings: "list[Listing]" = field(default_factory=list, compare=False, repr=False)
 

@@ -13,7 +13,9 @@ from contextlib import closing
 
 import pytest
 
+from stopcert.cli.commands.matters import send
 from stopcert.cli.main import main
+from stopcert.cli.options.flags import Parser
 from stopcert.core.errors import BadInputError
 from stopcert.files import text
 from stopcert.files.coding import open_coding, read_review
@@ -68,7 +70,11 @@ def test_every_case_of_the_exports(data, data_rows, tmp_path, monkeypatch, capsy
 
 PUBMED = "PMID- 700@\nOWN - NLM\nDP  - 2020 Mar\nTI  - Willow bark,\n      trial @.\nAU  - Roe A\nAU  - Poe BC\n"
 LISTS = {
-    "Scopus": (rows("Authors,Title,DOI,PubMed ID,EID", "Roe A.,Elm @,10.1/@,700@,2-s2.0-@"), "2-s2.0-@"),
+    "Scopus": (rows("Authors,Title,DOI,PubMed ID,EID", "Roe A.,Elm @,10.1/@,700@,2-s2.0-@"), "700@"),
+    "Scopus, with gaps": (rows("Title,DOI,EID", "Elm @,10.1/@,2-s2.0-@").replace("10.1/2", ""), "2-s2.0-@"),
+    "Scopus, with a trial's number": (rows("NCT Number,EID", "NCT0@,2-s2.0-@"), "2-s2.0-@"),
+    "Web of Science, with DOIs": (rows("DOI,UT (Unique WOS ID)", "10.1/@,WOS:@"), "10.1/@"),
+    "Abstrackr, with PMIDs": (rows("(internal) id,pubmed id", "5@,700@"), "700@"),
     "Web of Science, with open quotes": (rows("PT\tTI\tID\tUT", 'J\t"Smart" ferns @\tK@\tWOS:@\t'), "WOS:@"),
     "Web of Science, saved again": (rows('"PT","TI","ID","UT"'.replace(",", "\t"), '"J"\t"F@"\t""\t"WOS:@"'), "WOS:@"),
     "Web of Science, with quotes that pair up": (
@@ -80,7 +86,9 @@ LISTS = {
         workbook(S=[["DOI", "UT (Unique WOS ID)"], *(["10.1/book", f"WOS:{n}"] for n in (1, 2, 3))]),
         "WOS:@",
     ),
-    "Covidence": (rows("Title,Accession Number,DOI,Covidence #", "Peat @,9@,10.1/@,#@"), "#@"),
+    "Covidence": (rows("Title,Accession Number,DOI,Covidence #", "Peat @,9@,10.1/@,#@"), "9@"),
+    "Covidence, with DOIs": (rows("Title,Accession Number,DOI,Covidence #", "Peat @,,10.1/@,#@"), "10.1/@"),
+    "Covidence, with neither": (rows("Title,Accession Number,DOI,Covidence #", "Peat @,,,#@"), "#@"),
     "Abstrackr's older export": (
         "(internal) id,pubmed id,title\n51,none,A\ncitations that are not yet labeled by anyone\n52\n53\n",
         "5@",
@@ -244,6 +252,37 @@ def test_a_later_file_does_not_fall_back_on_other_ids(file):
         decisions(first, second)
 
 
+def to_send(*argv):
+    parser = Parser()
+    send.configure(parser)
+    return send.read_review(parser.parse_args([*map(str, argv), "--matter", "m"]), lenient=True).ids
+
+
+@pytest.mark.parametrize(
+    ("content", "first", "other"),
+    [
+        (rows("id,pmid,relevant", "@,700@,1"), "id", "pmid"),
+        (rows("DOI,EID,relevant", "10.1/@,700@,1").replace("10.1/2", ""), "DOI", "EID"),
+        (rows("pmid,doi,relevant", ",700@,cleared"), "pmid", "doi"),
+        (rows("accession_number,PMID,relevant", ",700@,1"), "accession_number", "PMID"),
+        (rows("ID,UT,relevant", "K@,700@,1"), "ID", "UT"),
+    ],
+    ids=range(5),
+)
+def test_send_takes_no_other_ids_than_an_earlier_file_with_these_headings_gave(file, capsys, content, first, other):
+    path = file(content)
+    assert main(["send", str(path), "--matter", "m"]) == 2
+    assert re.search(f"go by '{first}'.*--id-column {other}", capsys.readouterr().err)
+    assert to_send(path, "--id-column", other) == ["7001", "7002", "7003"]
+
+
+def test_send_keeps_a_sound_first_column_and_says_which_other_the_sample_may_have(file, caplog):
+    assert to_send(file("DocID,DOI,relevant\nD1,10.1/a,0\n")) == ["D1"]
+    assert "--id-column" not in caplog.text
+    assert to_send(file("Covidence #,DOI,relevant\n#1,10.1/a,0\n")) == ["10.1/a"]
+    assert "from 'DOI', not 'Covidence #'" in caplog.text
+
+
 def test_a_made_id_never_changes():
     assert made_id("Ferns of Müritz", "2020", "Roe, A.; Li, B.C.") == "made1-dc367c081b13aab40e37"
 
@@ -343,7 +382,8 @@ def test_an_overturn_whose_id_is_garbled_is_refused(file, check, name, saved):
 
 def test_ids_in_a_guessed_encoding_are_warned_of_unless_it_is_named(file, caplog):
     path = file("id\nMüller-1\n".encode("cp1252"))
-    assert (ids_in(path, encoding="cp1252"), caplog.text) == (["Müller-1"], "")
+    assert ids_in(path, encoding="cp1252") == ["Müller-1"]
+    assert "a guess of the encoding" not in caplog.text
     assert ids_in(path) == ["Müller-1"]
     assert "a guess of the encoding" in caplog.text
 

@@ -125,13 +125,14 @@ def _platforms(table: Table) -> set[int]:
     return set(named).difference(columns.called(table.header, *_VAGUE))
 
 
-def _candidates(table: Table) -> dict[int, int]:
-    """Returns the columns with an id's heading, each with its precedence. A tool's id comes before a PMID or a DOI."""
-    tools, usual = columns.tools_of(table.header), columns.ID.usual
-    groups = [*usual[:2], *([tool.id] for tool in tools if tool.id), *usual[2:]]
-    ruled_out = columns.called(table.header, *(tool.not_id for tool in tools if tool.not_id))
-    found = ((at, rank) for rank, names in enumerate(groups) for at in columns.called(table.header, *names))
-    return {at: rank for at, rank in found if at not in ruled_out}
+def _ranked(table: Table) -> dict[int, int]:
+    """Returns the columns with an id's heading, each with its precedence.
+
+    Release 0.2.0 knew the headings as far as DOI. They stay in front, so that a review keeps its ids.
+    """
+    *released, others = columns.ID.usual
+    groups = [*released, *([tool.id] for tool in columns.tools_of(table.header) if tool.id), others]
+    return {at: rank for rank, names in enumerate(groups) for at in columns.called(table.header, *names)}
 
 
 def _id_column(table: Table, options: ReadOptions) -> int:
@@ -139,16 +140,51 @@ def _id_column(table: Table, options: ReadOptions) -> int:
         return len(table.header) - 1
     if columns.has_named(table, options.id_columns) or (options.id_columns and not options.shared):
         return columns.ID.find(table, options.id_columns, shared=options.shared)[0]
-    candidates = _candidates(table)
-    if len(candidates) > 1:
-        return _best(table, options, candidates)
+    ranked, tools = _ranked(table), columns.tools_of(table.header)
+    ruled_out = columns.called(table.header, *(tool.not_id for tool in tools if tool.not_id))
+    candidates = {at: rank for at, rank in ranked.items() if at not in ruled_out}
     if not candidates and not (table.numbered and len(table.header) <= 2):
         raise columns.NoIdsError(f"{columns.ID.missing(table, *options.id_columns[:1])}{columns.offer_of_ids(table)}")
-    return next(iter(candidates), 0)
+    chosen, faults = _best(table, options, candidates) if len(candidates) > 1 else (next(iter(candidates), 0), {})
+    passed = [at for at, rank in ranked.items() if at != chosen and rank <= ranked[chosen]]
+    if options.published and passed:
+        first, name = table.header[passed[0]], table.header[chosen]
+        fault = (
+            "is not the documents' id" if passed[0] in ruled_out else faults[passed[0]] or "is not the other files' id"
+        )
+        raise BadInputError(
+            f"{table.path}: {first!r} {fault}, so the ids would be from {name!r}. If the matter's sample or earlier "
+            f"decisions go by {first!r}, these would miss their documents. Name the column that they go by, such as "
+            f"--id-column {shlex.quote(name)}."
+        )
+    _note_choice(table, options, chosen, passed, faults)
+    return chosen
 
 
-def _best(table: Table, options: ReadOptions, candidates: dict[int, int]) -> int:
-    """Chooses among several columns. One that holds the ids of a file read before wins, and must then be sound."""
+def _note_choice(
+    table: Table, options: ReadOptions, chosen: int, passed: list[int], faults: dict[int, str | None]
+) -> None:
+    name, sound = table.header[chosen], [at for at, fault in faults.items() if not fault and at != chosen]
+    if faults.get(chosen):
+        log.warning("%s: %r %s. Make sure that it means the same in every file.", table.path, name, faults[chosen])
+    elif faulty := list(filter(faults.get, passed)):
+        log.warning(
+            "%s: %r %s, so the ids are from %r. All of a review's files need the same ids: give each --id-column %s.",
+            *(table.path, table.header[faulty[0]], faults[faulty[0]], name, shlex.quote(name)),
+        )
+    elif options.published and sound and chosen not in _platforms(table):
+        # The whole population may have shown a fault in this column that a part of it does not.
+        log.warning(
+            "%s: the ids are from %r, not %r. Make sure that the sample's are too, and say so with --id-column.",
+            *(table.path, name, table.header[sound[0]]),
+        )
+
+
+def _best(table: Table, options: ReadOptions, candidates: dict[int, int]) -> tuple[int, dict[int, str | None]]:
+    """Chooses among several columns, and gives the fault of each.
+
+    One that holds the ids of a file read before wins, and must then be sound.
+    """
     witness, platforms = _witness(table, options), _platforms(table)
     cells = _top(table, [*candidates, *witness], _BLOCKS_OF_EVIDENCE)
     public = [at for at, rank in candidates.items() if rank > 1]
@@ -171,15 +207,7 @@ def _best(table: Table, options: ReadOptions, candidates: dict[int, int]) -> int
         merits[at] = (not matches, not as_before, not any(ids), bool(unsound), bool(doubt), rank)
     best = min(merits.values())
     [chosen] = columns.ID.one(table, [at for at in candidates if merits[at] == best])
-    name = table.header[chosen]
-    if faults[chosen]:
-        log.warning("%s: %r %s. Make sure that it means the same in every file.", table.path, name, faults[chosen])
-    elif passed := [at for at, rank in candidates.items() if rank <= candidates[chosen] and faults[at]]:
-        log.warning(
-            "%s: %r %s, so the ids are from %r. All of a review's files need the same ids: give each --id-column %s.",
-            *(table.path, table.header[passed[0]], faults[passed[0]], name, shlex.quote(name)),
-        )
-    return chosen
+    return chosen, faults
 
 
 def _top(table: Table, indexes: list[int], blocks: int) -> dict[int, list[str]]:

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -67,7 +68,7 @@ def read_review(args: argparse.Namespace, *, lenient: bool) -> "Review":
     tables = [open_coding(path, options) for path in args.decisions]
     sheets = [open_coding(args.sample, options)] if args.sample else []
     check_named(options, tables, sheets)
-    review = read_decisions(tables, options, args.matter, args.as_of)
+    review = read_decisions(tables, replace(options, published=True), args.matter, args.as_of)
     for sheet in sheets:
         guards.check_against(review, sample_in(sheet, options), args.population_size)
     return review
