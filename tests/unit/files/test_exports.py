@@ -388,6 +388,31 @@ def test_ids_in_a_guessed_encoding_are_warned_of_unless_it_is_named(file, caplog
     assert "a guess of the encoding" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding", "code"),
+    [
+        ("Щит-1", "cp1251", "1"),
+        ("Д-1", "cp1251", "0"),
+        ("Müller", "mac_roman", "1"),
+        ("Łódź", "cp1250", "1"),
+        ("契約", "cp932", "1"),
+        ("Kočka", "cp1250", "cleared"),
+    ],
+)
+def test_send_refuses_an_id_that_a_guess_may_have_garbled(file, name, encoding, code):
+    path = file(f"id,relevant\nD1,1\n{name},{code}\n".encode(encoding))
+    with pytest.raises(BadInputError, match=r"line 3.*--encoding"):
+        to_send(path)
+    assert to_send(path, "--encoding", encoding) == ["D1", name]
+
+
+def test_send_takes_ordinary_windows_files_and_ids_that_another_file_bears_out(file):
+    ordinary = "id,title,relevant\nD1,£5 for “Ærø”,cleared\nGröße-1,,1\nÉtude n°2,,0\n"
+    assert to_send(file(ordinary.encode("cp1252"))) == ["D1", "Größe-1", "Étude n°2"]
+    late = file("id,relevant\n§1,cleared\n".encode("cp1252"), "late.csv")
+    assert to_send(late, file("id,relevant\n§1,1\n")) == ["§1", "§1"]
+
+
 @pytest.mark.parametrize("date", ["1970-01-01", "0001-01-01T00:00:00", "12/31/1969 7:00 PM", "1900-01-01"])
 def test_an_overturn_with_no_real_date_stands(file, check, date):
     file(sample_of("D@,1"), "sample.csv")

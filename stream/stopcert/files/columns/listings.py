@@ -70,14 +70,14 @@ class Listing:
         self._ids: list[Numbers] = []
         self._titles: list[Numbers] = []
         # The ids that an encoding could change, or may have.
-        self._fragile: list[str] = []
+        self.fragile: list[str] = []
 
     def add(self, lines: Sequence[int], ids: list[str], titles: list[str]) -> None:
         self._ids.append(_hashes(ids))
         if self.witness:
             self._titles.append(_hashes(titles))
         if not (joined := "".join(ids)).isascii() or "?" in joined:
-            self._fragile += filter(_OUTSIDE_ASCII.search, ids)
+            self.fragile += filter(_OUTSIDE_ASCII.search, ids)
             for line, each in zip(lines, ids, strict=True) if self.table.guessed_encoding else ():
                 if _is_utf_8(each):
                     raise self.table.error(
@@ -144,11 +144,11 @@ class Listing:
 
     def check_spelling(self, earlier: Sequence["Listing"]) -> None:
         """Refuses an id that is an earlier file's in another encoding. Warns where none bears a guessed one out."""
-        table, unconfirmed = self.table, dict.fromkeys(self._fragile)
-        for other in earlier if self._fragile else ():
-            theirs = dict.fromkeys(other._fragile)
-            mine = dict.fromkeys(each for each in self._fragile if each not in theirs)
-            theirs = dict.fromkeys(theirs.keys() - self._fragile)
+        table, unconfirmed = self.table, dict.fromkeys(self.fragile)
+        for other in earlier if self.fragile else ():
+            theirs = dict.fromkeys(other.fragile)
+            mine = dict.fromkeys(each for each in self.fragile if each not in theirs)
+            theirs = dict.fromkeys(theirs.keys() - self.fragile)
             if not other.table.guessed_encoding:
                 unconfirmed = {each: None for each in unconfirmed if each in mine}
             if garbled := _first_garbled(mine, theirs):

@@ -62,6 +62,7 @@ def read_review(args: argparse.Namespace, *, lenient: bool) -> "Review":
     from stopcert.files import guards
     from stopcert.files.coding import open_coding, sample_in
     from stopcert.files.columns import check_named
+    from stopcert.files.guards.spelling import check_spelling
     from stopcert.files.review import read_decisions
 
     options = file_flags.read_options(args, shared=True, lenient=lenient)
@@ -71,6 +72,7 @@ def read_review(args: argparse.Namespace, *, lenient: bool) -> "Review":
     review = read_decisions(tables, replace(options, published=True), args.matter, args.as_of)
     for sheet in sheets:
         guards.check_against(review, sample_in(sheet, options), args.population_size)
+    check_spelling(review, options.listings)
     return review
 
 
