@@ -34,7 +34,11 @@ def test_on_one_date_what_was_sent_later_stands_whatever_its_offset():
     assert standing_code(PLAIN, coded, cleared, again) == RELEVANT
 
 
-@pytest.mark.parametrize("timestamp", [-(2**63), -1, 0, NOW // 1000 + 90_000_000, NOW, 2**63 - 1])
+@pytest.mark.parametrize(
+    "timestamp",
+    [-(2**63), -1, 0, NOW // 1000 + 90_000_000, NOW, 2**63 - 1],
+    ids=["least", "none", "zero", "tomorrow", "microseconds", "greatest"],
+)
 def test_a_missing_or_absurd_timestamp_is_refused_wherever_it_would_order_a_decision(timestamp):
     fields = {}, {"reviewed_at": DAY}, {"revision": 1}, {"reviewed_at": DAY, "revision": 1}
     records = [Sent(decision(**each), timestamp=timestamp) for each in fields]
