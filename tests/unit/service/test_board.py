@@ -3,8 +3,8 @@ import json
 import pytest
 
 from stopcert.client.admin import Description
-from stopcert.service.web.board import Board
-from tests.rows import LOG, reviewed, row
+from stopcert.service.web.board import Board, RestrictedBoard
+from tests.rows import LOG, board_of, reviewed, row
 
 
 class Clock:
@@ -79,3 +79,11 @@ def test_a_dead_owner_puts_only_its_own_partition_behind(clock):
         board.take(number, b"m%d" % number, row(reviewed(0), f"m{number}", position=3))
     board.compare({0: 3, 1: 4}, clock.now)
     assert board.behind() == {1}
+
+
+def test_a_restricted_board_holds_only_the_matters_that_may_be_seen():
+    whole = board_of({"m": reviewed(5), "other": reviewed(1)})
+    view = RestrictedBoard(whole, "m".__eq__)
+    assert (list(view.rows()), view.get("m"), view.get("other")) == ([whole.get("m")], whole.get("m"), None)
+    assert (view.log, view.behind(), view.is_current("other")) == (LOG, set(), True)
+    assert not RestrictedBoard(Board(LOG), bool).is_current("m")

@@ -91,6 +91,27 @@ class Board:
         return partition_of(matter_id, self.log.partitions)
 
 
+class RestrictedBoard(Board):
+    """Reads a board as if it held only the matters that someone may see.
+
+    It has no rows of its own, so a method of Board that is not overridden here fails, and shows nobody's matters.
+    """
+
+    def __init__(self, whole: Board, may_see: Callable[[str], bool]) -> None:
+        self.log = whole.log
+        self._whole = whole
+        self._may_see = may_see
+
+    def behind(self) -> set[int]:
+        return self._whole.behind()
+
+    def get(self, matter_id: str) -> Posted | None:
+        return self._whole.get(matter_id) if self._may_see(matter_id) else None
+
+    def rows(self) -> Iterator[Posted]:
+        return (row for row in self._whole.rows() if self._may_see(row.brief.standing.matter_id))
+
+
 async def follow(settings: Settings, board: Board, loaded: Callable[[Board], None]) -> NoReturn:
     """Follows the standings topic onto the board, with no consumer group.
 
