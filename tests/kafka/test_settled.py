@@ -188,5 +188,5 @@ def test_lost_input_holds_certificates_back_until_it_is_acknowledged(lossy, tmp_
     for matter, reason in (("m", "Checked against the export."), ("later", "Nothing of theirs."), ("last", None)):
         assert here(lossy, "export", matter, "--out", tmp_path / f"{matter}.json").status == 0
         result = verify(tmp_path / f"{matter}.json")
-        assert (result.status, result.checks("warnings")) == (0, ["lost_input"] if reason else [])
+        assert (result.status, result.checks("warnings")) == (0, ["no_seed", *["lost_input"] * bool(reason)])
         assert (reason or "") in result.text("warnings")

@@ -1,4 +1,4 @@
-"""Draws a sample, and writes its sheet, its protocol and, if none was given, a seed to keep secret until the stop."""
+"""Commits to a draw, or makes it. Writes the papers, the sheet and any new seed, which is secret until the stop."""
 
 import math
 import secrets
@@ -9,12 +9,21 @@ from pathlib import Path
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.rules.rule import MAX_POSITIVES
-from stopcert.core.sample import draw
+from stopcert.core.sample import draw, rank_positives
 from stopcert.core.terms import Never, Terms, explain_never, plan
-from stopcert.evidence.format.protocol import SealedProtocol, first_few, read_protocol, seal_protocol
+from stopcert.evidence.format.protocol import (
+    Commitment,
+    SealedProtocol,
+    commit,
+    first_few,
+    joint_seed,
+    read_commitment,
+    read_protocol,
+    seal_protocol,
+)
 from stopcert.evidence.storing import check_distinct, read_bytes, read_small_text, write_file
 from stopcert.files.coding import read_sample
-from stopcert.files.population import read_population, read_texts
+from stopcert.files.population import open_list, ranking_in, read_population, read_texts
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.sheets import Sheet, sheet_writer
 from stopcert.wire.records import checked_id, validate
@@ -51,19 +60,68 @@ class DrawRequest:
     # With no seed, the one in seed_file is taken, or one is made there.
     seed: str | None
     seed_file: Path | None
+    # The other side's seed. The one above is then the maker's part, and the two together go to joint_seed_file.
+    their_seed: str | None
+    ranking: Path | None
     extend: Path | None
     sheet: Path
     protocol: Path
     force: bool
 
+    @property
+    def commitment(self) -> Path:
+        return self.sheet.with_suffix(".commitment.json")
+
+    @property
+    def joint_seed_file(self) -> Path:
+        return self.sheet.with_suffix(".seed.txt")
+
+    @property
+    def inputs(self) -> list[Path | None]:
+        return [self.population, self.ranking, self.extend, self.seed_file]
+
+
+@dataclass(frozen=True)
+class _Choices:
+    """What the maker has chosen, read and checked."""
+
+    population: list[str]
+    ranking_digest: str | None
+    seed: str
+    seed_is_new: bool
+    warnings: list[str]
+
+
+def commit_to_draw(request: DrawRequest) -> tuple[Commitment, list[str]]:
+    """Writes the commitment, and draws nothing. Returns it, and any warnings."""
+    check_distinct([request.commitment], request.inputs)
+    chosen = _choices(request)
+    commitment = commit(request.terms, chosen.population, request.size, chosen.seed, chosen.ranking_digest)
+    _write(request, chosen, {request.commitment: commitment.text().encode()})
+    return commitment, chosen.warnings
+
 
 def draw_sample(request: DrawRequest) -> tuple[SealedProtocol, list[str]]:
-    """Draws a sample and writes its files. Returns the protocol, and any warnings.
+    """Draws a sample and writes its files. Returns the protocol, and any warnings."""
+    joint = [request.joint_seed_file] if request.their_seed else []
+    check_distinct([request.sheet, request.protocol, *joint], [*request.inputs, request.commitment])
+    chosen = _choices(request)
+    seed = _seed_of_draw(request, chosen)
+    drawn = draw(chosen.population, seed, request.size)
+    texts = read_texts(request.population, request.read_options, request.headings, only=set(drawn))
+    protocol = seal_protocol(request.terms, chosen.population, drawn, seed, chosen.ranking_digest)
+    codes = _codes_so_far(request, protocol, drawn, seed)
+    warnings = chosen.warnings + _doubts(request, protocol, seed, codes)
+    files = dict.fromkeys(joint, f"{seed}\n".encode()) | {
+        request.sheet: sheet_writer(request.sheet)(Sheet(drawn, texts, codes)),
+        request.protocol: protocol.text().encode(),
+    }
+    _write(request, chosen, files)
+    return protocol, warnings
 
-    It makes every check before it writes a file, and replaces none that differs unless forced.
-    """
-    check_distinct([request.sheet, request.protocol], [request.population, request.extend, request.seed_file])
-    writer = sheet_writer(request.sheet)
+
+def _choices(request: DrawRequest) -> _Choices:
+    sheet_writer(request.sheet)  # refuses an unknown ending before a large list is read
     population = read_population(request.population, request.read_options)
     if request.size > len(population):
         raise BadInputError(
@@ -77,25 +135,20 @@ def draw_sample(request: DrawRequest) -> tuple[SealedProtocol, list[str]]:
             "this seed is short enough to guess from the protocol, and with it the review could tell the sample. "
             "Give no seed, and a strong one is made."
         )
-    drawn = draw(population, seed, request.size)
-    texts = read_texts(request.population, request.read_options, request.headings, only=set(drawn))
-    protocol = seal_protocol(request.terms, population, drawn, seed)
-    codes = _codes_so_far(request.extend, drawn)
-    warnings += _doubts(request, protocol, seed, codes)
-    files = {
-        request.sheet: writer(Sheet(drawn, texts, codes)),
-        request.protocol: protocol.text().encode(),
-    }
+    return _Choices(population, _ranking_digest(request, population), seed, is_new, warnings)
+
+
+def _write(request: DrawRequest, chosen: _Choices, files: Mapping[Path, bytes]) -> None:
+    """Writes the files and any new seed, or nothing if a file exists and differs and is not to be replaced."""
     for path, data in files.items():
         if path.is_file() and not request.force and read_bytes(path, len(data) + 1) not in (b"", data):
             raise BadInputError(
                 f"{path} exists and differs, and may have been coded or sent. Use another name, or add --force."
             )
-    if is_new and request.seed_file:
-        write_file(request.seed_file, f"{seed}\n".encode(), secret=True)
+    if chosen.seed_is_new and request.seed_file:
+        write_file(request.seed_file, f"{chosen.seed}\n".encode(), secret=True)
     for path, data in files.items():
-        write_file(path, data, secret=path == request.sheet)
-    return protocol, warnings
+        write_file(path, data, secret=path not in (request.protocol, request.commitment))
 
 
 def _seed(request: DrawRequest) -> tuple[str, bool]:
@@ -107,6 +160,38 @@ def _seed(request: DrawRequest) -> tuple[str, bool]:
     if request.extend:
         raise BadInputError(f"To extend {request.extend}, give the seed that drew it: --seed-file or --seed.")
     return secrets.token_hex(16), True
+
+
+def _seed_of_draw(request: DrawRequest, chosen: _Choices) -> str:
+    """Returns the seed that draws, and refuses a draw that would break the commitment."""
+    path = request.commitment
+    sent = read_commitment(path) if path.is_file() else None
+    if request.their_seed is None:
+        if sent and (chosen.seed_is_new or sent.has_seed(chosen.seed)):
+            raise BadInputError(f"{path} commits you to a draw with the other side's seed. Give it: --their-seed TEXT.")
+        return chosen.seed
+    if sent is None:
+        raise BadInputError(
+            f"There is no {path}. Their seed proves nothing unless it comes after your commitment: run this with "
+            "--commit in place of --their-seed, send that file, and ask for a new seed."
+        )
+    now = commit(request.terms, chosen.population, request.size, chosen.seed, chosen.ranking_digest)
+    for name, value in sent:
+        if value != getattr(now, name):
+            what = "seed" if name == "seed_hash" else f"{name} ({value}, and not {getattr(now, name)})"
+            raise BadInputError(f"{path} has another {what}. Give the files and the flags that --commit had.")
+    return checked_seed(joint_seed(chosen.seed, request.their_seed), "Your seed and theirs together")
+
+
+def _ranking_digest(request: DrawRequest, population: Sequence[str]) -> str | None:
+    if request.ranking is None:
+        return None
+    if request.terms.found_when != "reviewed":
+        raise BadInputError("A ranking codes nothing, so leave out --found-when.")
+    ranked = ranking_in(open_list(request.ranking, request.read_options), request.read_options)
+    if set(ranked) != set(population):
+        raise BadInputError(f"{request.ranking} must rank exactly the documents of {request.population}, and does not.")
+    return rank_positives(ranked, []).digest
 
 
 def _check_terms(terms: Terms, size: int, population_size: int) -> list[str]:
@@ -138,13 +223,24 @@ def _doubts(request: DrawRequest, protocol: SealedProtocol, seed: str, codes: Ma
     return doubts
 
 
-def _codes_so_far(sheet: Path | None, drawn: Sequence[str]) -> dict[str, bool]:
+def _codes_so_far(request: DrawRequest, protocol: SealedProtocol, drawn: Sequence[str], seed: str) -> dict[str, bool]:
+    """Reads the sheet that is extended, which must be the start of this draw, from this population."""
+    sheet = request.extend
     if sheet is None:
         return {}
     codes = read_sample(sheet, ReadOptions())
-    if strays := sorted(codes.keys() - set(drawn)):
+    if_grown = "If the collection has grown, draw a fresh sample from all of it, with a new --out and a new seed."
+    for path in filter(Path.is_file, (sheet.with_suffix(".protocol.json"), request.protocol)):
+        earlier = read_protocol(path)
+        if earlier.population_digest != protocol.population_digest and earlier.has_seed(seed):
+            raise BadInputError(
+                f"{sheet} was drawn from another list than {request.population}: {path} sealed one of "
+                f"{earlier.population_size:,} documents. {if_grown}"
+            )
+    if strays := sorted(codes.keys() - set(drawn[: len(codes)])):
         raise BadInputError(
-            f"{sheet} has {len(strays):,} documents that this draw lacks ({first_few(strays)}). To extend a sample, "
-            f"keep its seed and its population, and give a --size of at least {len(codes)}."
+            f"{sheet} has {len(strays):,} documents that are not among this draw's first {len(codes):,} "
+            f"({first_few(strays)}). To extend a sample, keep its seed, its population and all its rows, and give a "
+            f"--size of at least {len(codes)}. {if_grown}"
         )
     return codes

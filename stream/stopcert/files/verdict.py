@@ -1,19 +1,21 @@
 """Gives the service's verdict from files: the same entries go through the same fold.
 
 The sample is sealed first, as if it had watched the whole review, and the input settles after each distinct time. So a
-history that would have withdrawn the service's certificate does so here too.
+history that would have withdrawn the service's certificate does so here too. A sample that it supersedes stands
+only until its own first find, which is when it takes its risk.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from stopcert.core.entries import Decisions, Entry, Registration, Switch
+from stopcert.core.entries import RELEVANT, Decisions, Entry, Registration, Switch
 from stopcert.core.errors import BadInputError
 from stopcert.core.fold import fold
+from stopcert.core.index.documents import is_found
 from stopcert.core.matter import Matter
 from stopcert.core.settling import Placed, fold_history, interleaved
 from stopcert.core.terms import Never, explain_never
@@ -21,7 +23,7 @@ from stopcert.files import guards
 from stopcert.files.guards.stratified import check_simple_random
 from stopcert.files.review import Review
 from stopcert.wire.announcements import REINSTATEMENT, announce
-from stopcert.wire.certifications import CertificationEvent, StopAdvised, StopCertified, StopWithdrawn
+from stopcert.wire.certifications import CertificationEvent, SampleRefused, StopAdvised, StopCertified, StopWithdrawn
 
 log = logging.getLogger(__name__)
 
@@ -35,12 +37,12 @@ class Verdict:
     documents_coded_relevant: int
     # Why there is no stop_rank, even where there is a stop.
     disorder: str | None
-    settled: list[Placed]
+    # The registrations, and the settled entries that made a change.
+    placed: list[Placed]
 
     def entries(self) -> Iterator[Entry]:
         yield Switch(self.matter.matter_id)
-        yield self.registration
-        yield from interleaved(_history(self.review, self.matter.matter_id), self.settled)
+        yield from interleaved(_history(self.review, self.matter.matter_id), self.placed)
 
     def facts(self) -> dict[str, Any]:
         """Returns the standing, and what a claim must say beside it."""
@@ -62,19 +64,38 @@ class Verdict:
             **sample.stated(),
             "claim": event.data.claim if isinstance(event, StopCertified) else None,
             "recall": event.data.recall.model_dump() if isinstance(event, StopCertified) else None,
+            "joint_confidence": event.data.joint_confidence if isinstance(event, StopCertified) else None,
             "why": _why(event),
         }
 
 
-def _history(review: Review | None, matter_id: str) -> Iterator[Decisions]:
-    """Yields the decisions in review order. Those of one time count as sent in the order of their rows."""
+def _history(review: Review | None, matter_id: str, skip: int = 0) -> Iterator[Decisions]:
+    """Yields the decisions in review order, after `skip`. Those of one time count as sent in their rows' order."""
     if review is None:
         return
     start = 0
     for entry in review.entries(matter_id):
         rows = (review.order[start : start + len(entry.codes)] + 1).tolist()
-        yield entry if rows == entry.revisions else replace(entry, sent=rows)
+        whole = entry if rows == entry.revisions else replace(entry, sent=rows)
+        if skip < start + len(rows):
+            yield whole.part(skip - start, len(rows)) if skip > start else whole
         start += len(rows)
+
+
+def _fold_to_first_find(matter: Matter, review: Review | None, skip: int) -> int:
+    """Folds the decisions after `skip` until the sealed sample has a find. Returns how many are folded in all."""
+    seal = matter.seal
+    for entry in _history(review, matter.matter_id, skip):
+        if seal is None or matter.found:
+            break
+        finds = np.flatnonzero(is_found(np.array(entry.codes, np.int8), seal.protocol.found_when)).tolist()
+        first = (at for at in finds if entry.codes[at] <= RELEVANT and entry.document_ids[at] in seal.positive_ids)
+        count = next(first, len(entry.codes) - 1) + 1
+        fold(matter, entry.part(0, count))
+        skip += count
+        if count < len(entry.codes):
+            break
+    return skip
 
 
 def _why(event: CertificationEvent) -> str | None:
@@ -90,10 +111,12 @@ def judge(
     ids_checked: bool,
     ordered: bool = True,
     redrawable: bool = False,
+    superseded: Sequence[Registration] = (),
 ) -> Verdict:
     """Folds the review, unless a guard refuses. `ids_checked` says that a population holds every id of both.
 
-    `redrawable` says that a protocol or a seed shows the sample to be a simple random one.
+    `redrawable` says that a protocol or a seed shows the sample to be a simple random one. `superseded` lists
+    the earlier samples, oldest first.
     """
     sample = registration.sample
     if isinstance(registration.plan, Never):
@@ -103,8 +126,17 @@ def judge(
         if not ids_checked:
             guards.check_ids_match(review, sample)
     matter = Matter(registration.matter_id)
-    events = fold(matter, Switch(matter.matter_id)) + fold(matter, registration)
-    later, settled = fold_history(matter, _history(review, matter.matter_id))
+    fold(matter, Switch(matter.matter_id))
+    placed: list[Placed] = []
+    count = 0
+    for each in (*superseded, registration):
+        count = _fold_to_first_find(matter, review, count)
+        placed.append((count, each))
+        events = fold(matter, each)
+        if isinstance(answer := announce(events[-1]), SampleRefused):
+            raise BadInputError(f"Sample {len(placed)} of {len(superseded) + 1} is refused. {answer.data.why}")
+    later, settled = fold_history(matter, _history(review, matter.matter_id, count))
+    placed += [(count + after, entry) for after, entry in settled]
     coded_relevant, disorder = 0, None
     if review:
         disorder = _disorder(review, matter) if ordered else "--unordered was given"
@@ -115,7 +147,7 @@ def judge(
             check_simple_random(review, matter.documents, sample, coded_relevant, stop_rank)
         guards.check_blind(review, matter.documents, sample, coded_relevant, stop_rank)
         guards.warn_of_doubts(matter.documents, sample, coded_relevant)
-    return Verdict(registration, review, matter, announce((events + later)[-1]), coded_relevant, disorder, settled)
+    return Verdict(registration, review, matter, announce((events + later)[-1]), coded_relevant, disorder, placed)
 
 
 def _disorder(review: Review, matter: Matter) -> str | None:

@@ -32,7 +32,8 @@ def test_verify_gives_the_verdict_that_check_gave(check, tmp_path, monkeypatch, 
     checked = check("--decisions", coded(tmp_path / "review.csv", ids), "--population", listed(tmp_path), *more)
     verified = verify("evidence.json", "--population", "population.csv")
     assert (verified.status, verified.json["warnings"]) == (checked.status, [])
-    assert verified.json["standing"].items() <= checked.json.items()
+    # In the output of `check`, the population is a file's name.
+    assert (verified.json["standing"] | {"population": str(listed(tmp_path))}).items() <= checked.json.items()
     assert verified.json["stop"]["data"].get("quantile_estimate") == checked.json["quantile_estimate"]
 
 
@@ -63,7 +64,7 @@ def test_on_a_real_review_a_leak_is_warned_of_and_a_blind_sample_is_not(real_rev
     first = relevant.intersection(sample) if leaked else ()
     review = coded(tmp_path / "review.csv", sorted(labels, key=lambda each: each not in first)[:2500], relevant)
     files = ("--sample", coded(tmp_path / "sample.csv", sample, relevant), "--decisions", review)
-    assert run("check", *files, "--evidence", tmp_path / "evidence.json").status == 0
+    assert run("check", *files, "--seed", SEED, "--evidence", tmp_path / "evidence.json").status == 0
     assert verify(tmp_path / "evidence.json").checks("warnings") == ["leak"] * leaked
 
 

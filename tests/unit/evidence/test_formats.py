@@ -4,8 +4,18 @@ from pathlib import Path
 
 import pytest
 
+from stopcert.core.sample import rank_positives
+from stopcert.core.terms import Terms
 from stopcert.evidence.format.codec import decode, encode
-from tests.unit.evidence.cases import listed, protocol, verify
+from stopcert.evidence.format.protocol import (
+    commit,
+    read_commitment,
+    read_protocol,
+    read_receipt,
+    receipt_for,
+    seal_protocol,
+)
+from tests.unit.evidence.cases import ORDER, POPULATION, RELEVANT, SEED, drawn, listed, protocol, verify
 
 GOLDEN = Path(__file__).parents[2] / "golden"
 
@@ -22,7 +32,7 @@ def test_evidence_is_still_written_as_it_was():
 def test_evidence_of_version_2_verifies_and_tells_of_its_acknowledged_loss():
     result = verify(GOLDEN / "evidence.v2.json")
     assert (result.status, result.json["standing"]["stop_rank"]) == (0, 28)
-    assert result.checks("warnings") == ["one_instant", "withdrawn", "reversals", "lost_input"]
+    assert result.checks("warnings") == ["no_seed", "one_instant", "withdrawn", "reversals", "lost_input"]
     assert "in partition 1 offsets 5 to 9 expired" in result.text("warnings")
     assert "with the reason “Reconciled.”" in result.text("warnings")
 
@@ -43,3 +53,14 @@ def test_evidence_of_version_1_verifies(tmp_path, name, more):
     assert (result.status, result.json["standing"]["stop_rank"]) == (0, 210)
     assert {"draw", "sample_digest", "service", "protocol_copy"} <= set(result.checks("proved"))
     assert result.checks("warnings") == ["superseded", "refused", "dead_letters"]
+
+
+def test_a_commitment_a_protocol_with_a_ranking_and_a_receipt_are_still_written_as_they_were():
+    ranking = rank_positives(ORDER, []).digest
+    sealed = seal_protocol(Terms(), POPULATION, drawn(), SEED, ranking)
+    for name, read, paper in (
+        ("commitment.v1.json", read_commitment, commit(Terms(), POPULATION, 100, SEED, ranking)),
+        ("protocol.v2.json", read_protocol, sealed),
+        ("receipt.v1.json", read_receipt, receipt_for(sealed, RELEVANT.intersection(drawn()))),
+    ):
+        assert read(GOLDEN / name).text() == paper.text() == (GOLDEN / name).read_text()

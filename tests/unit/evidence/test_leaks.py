@@ -7,7 +7,7 @@ from scipy.stats import binom
 from benchmarks.evidence import warning_rate
 from stopcert.evidence.verify.cautions import FALSE_ALARM, timing
 from tests.histories import decisions
-from tests.unit.evidence.cases import ORDER, RELEVANT, drawn, evidence, review, sample, saved, verify
+from tests.unit.evidence.cases import ORDER, RELEVANT, SEED, drawn, evidence, review, sample, saved, verify
 
 POSITIVES = [each for each in ORDER if each in RELEVANT and each in drawn()]
 LEAKED = [*POSITIVES, *(each for each in ORDER if each not in POSITIVES)]
@@ -42,19 +42,20 @@ def test_a_review_that_is_drawn_to_the_sample_is_mostly_warned_of():
     ids=["the positives came first", "with no population", "nothing else was read"],
 )
 def test_a_leak_is_a_warning_in_counts_and_not_a_failure(tmp_path, entries):
-    result = verify(saved(tmp_path, evidence(entries)))
+    result = verify(saved(tmp_path, evidence(entries, seeds=[SEED])))
     assert (result.status, result.checks("warnings")) == (0, ["leak"])
     assert "DOC-" not in result.out
 
 
 def test_review_order_is_by_time_and_not_by_arrival(tmp_path):
     rows = [(each, "relevant", ORDER.index(each), 0) for each in LEAKED if each in RELEVANT]
-    assert verify(saved(tmp_path, evidence([decisions(rows), sample(population_size=None)]))).json["warnings"] == []
+    contents = evidence([decisions(rows), sample(population_size=None)], seeds=[SEED])
+    assert verify(saved(tmp_path, contents)).json["warnings"] == []
 
 
 def test_the_samples_own_coding_is_no_leak(tmp_path):
     own = decisions([(each, "relevant", 0, 0) for each in POSITIVES], purpose="sample")
-    assert verify(saved(tmp_path, evidence([own, sample(), review()]))).json["warnings"] == []
+    assert verify(saved(tmp_path, evidence([own, sample(), review()], seeds=[SEED]))).json["warnings"] == []
 
 
 def test_it_says_when_it_could_not_test(tmp_path):
@@ -63,5 +64,5 @@ def test_it_says_when_it_could_not_test(tmp_path):
 
 
 def test_a_sheet_that_was_sent_as_decisions_is_warned_of(tmp_path):
-    result = verify(saved(tmp_path, evidence([sample(), review(drawn())])))
+    result = verify(saved(tmp_path, evidence([sample(), review(drawn())], seeds=[SEED])))
     assert result.checks("warnings") == ["leak", "sample_coding"]

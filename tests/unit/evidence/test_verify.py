@@ -134,7 +134,7 @@ def test_superseded_samples_refusals_withdrawals_and_dead_letters_are_all_there_
     ]
     result = verify(saved(tmp_path, evidence(entries)))
     assert (result.status, result.json["verdict"], result.json["standing"]["dead_letters"]) == (4, "advised", 2)
-    assert result.checks("warnings") == ["superseded", "refused", "withdrawn", "dead_letters"]
+    assert result.checks("warnings") == ["no_seed", "superseded", "refused", "withdrawn", "dead_letters"]
 
 
 @pytest.mark.parametrize("hidden", [False, True])

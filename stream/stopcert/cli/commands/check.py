@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stopcert.cli.options import file_flags, flags, rule_flags, sample_flags
+from stopcert.cli.options.sample_flags import CodedSample
 from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.escapes import escaped_json
@@ -27,6 +28,12 @@ def configure(parser: flags.Parser) -> None:
     help = f"the matter's id (default: the one in the files, or {_UNNAMED_MATTER})"
     parser.flag("--matter", help, type=flags.identifier, metavar="M")
     sample_flags.add_sample(parser)
+    help = "an earlier coded sample of this review, and its protocol; repeat it for each, oldest first"
+    # It has no variable, as STOPCERT_SUPERSEDES holds a sample's id for `register`.
+    parser.add_argument(
+        "--supersedes", help=help, type=Path, nargs=2, action="append", default=[], metavar=("SHEET", "PROTOCOL")
+    )
+    parser.add_argument("--reason", help="why those are replaced", metavar="TEXT")
     parser.flag("--unordered", "the decisions are not in review order: give no stop_rank", action="store_true")
     parser.flag("--json", "print the standing and the claim as one object", action="store_true")
     parser.flag("--evidence", "also write the file that `stopcert verify` checks", type=Path, metavar="OUT")
@@ -38,15 +45,24 @@ def configure(parser: flags.Parser) -> None:
 def run(args: argparse.Namespace) -> int:
     import msgspec
 
+    from stopcert.evidence.verify.senses import Senses
+
     decisions = file_flags.listed(args.decisions)
+    sample_flags.check_superseding(args)
+    if args.receipt and not (decisions or args.ranking or args.evidence or args.supersedes):
+        return _receipt_alone(args)
+    if args.supersedes and args.ranking:
+        raise BadInputError("--supersedes is for a review. To replace a cutoff's sample, use `stopcert register`.")
     if bool(decisions) == bool(args.ranking):
         raise BadInputError("Give either --decisions, for a review, or --ranking, for a cutoff on a fixed ranking.")
     if (args.sign or args.pseudonyms) and not args.evidence:
         print("--sign and --pseudonyms do nothing without --evidence FILE.", file=sys.stderr)
     with notes_on_success():
-        sheet, verdict = _judge(args, decisions)
+        sheet, earlier, verdict = _judge(args, decisions)
+    senses = Senses.of(verdict.matter)
     population = args.population or args.ranking
     facts = {**verdict.facts(), "population": population and str(population), "sealed": sheet.protocol is not None}
+    facts["reading_cannot_help"] = senses.dead_end() if senses and facts["state"] == "reviewing" else None
     if args.json:
         print(escaped_json(msgspec.json.Encoder(decimal_format="number").encode(facts)))
     else:
@@ -60,16 +76,33 @@ def run(args: argparse.Namespace) -> int:
             verdict.entries(),
             "files",
             ordered=verdict.disorder is None,
-            protocols=[sheet.protocol] if sheet.protocol else [],
+            protocols=[each.protocol for each in (*earlier, sheet) if each.protocol],
             seeds=[seed] if seed else [],
             force=args.force,
         )
-        inputs = [*decisions, *(table.path for table in sheet.tables), args.protocol, args.seed_file]
+        inputs = [*decisions, *(table.path for table in sheet.tables), args.protocol, args.seed_file, args.receipt]
+        inputs += [path for pair in args.supersedes for path in pair]
         sample_flags.save_evidence(args, args.evidence, gathered, inputs)
     return _EXIT_STATUS[facts["state"]]
 
 
-def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[sample_flags.CodedSample, Verdict]":
+def _receipt_alone(args: argparse.Namespace) -> int:
+    """Writes the receipt of a sample whose review may not have begun."""
+    from stopcert.files.columns import check_named
+
+    with notes_on_success():
+        options = file_flags.read_options(args, shared=True, lenient=True)
+        sheet = sample_flags.read_sheet(args, options)
+        check_named(options, sheet.tables)
+        receipt = sample_flags.keep_receipt(args, sheet)
+    assert receipt is not None
+    counts = f"{receipt.positives:,} positives among {receipt.size:,} documents"
+    said = f"RECEIPT ONLY: {args.receipt} fixes the sample's {counts}, and names none. No review was checked."
+    print(receipt.model_dump_json() if args.json else printable(said))
+    return 0
+
+
+def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[CodedSample, list[CodedSample], Verdict]":
     from stopcert.files import guards
     from stopcert.files.coding import open_coding
     from stopcert.files.columns import check_named
@@ -88,11 +121,25 @@ def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[samp
     if review and sheet.population is not None:
         guards.check_review_within(review, sheet.population, args.population)
     matter_id = (review.matter_id if review else args.matter) or _UNNAMED_MATTER
-    sample = sample_flags.gold_sample(sheet, matter_id, args.sample_id)
-    registration = to_registration(sample, int(review.times.min()) if review else now_micros())
+    earlier = [sample_flags.read_superseded(path, protocol, options) for path, protocol in args.supersedes]
+    time, registrations, replaces = int(review.times.min()) if review else now_micros(), [], {}
+    for each in (*earlier, sheet):
+        sample = sample_flags.gold_sample(each, matter_id, args.sample_id if each is sheet else None, **replaces)
+        registrations.append(to_registration(sample, time))
+        replaces = {"supersedes": sample.sample_id, "reason": args.reason}
     listed = sheet.population is not None
     redrawable = sheet.protocol is not None or (listed and bool(args.seed or args.seed_file))
-    return sheet, judge(registration, review, ids_checked=listed, ordered=not args.unordered, redrawable=redrawable)
+    *superseded, registration = registrations
+    verdict = judge(
+        registration,
+        review,
+        ids_checked=listed,
+        ordered=not args.unordered,
+        redrawable=redrawable,
+        superseded=superseded,
+    )
+    sample_flags.keep_receipt(args, sheet)
+    return sheet, earlier, verdict
 
 
 def _verdict_lines(facts: dict[str, Any], disorder: str | None) -> list[str]:
@@ -101,7 +148,7 @@ def _verdict_lines(facts: dict[str, Any], disorder: str | None) -> list[str]:
         lines = [f"NOT YET: the review has found {found:,} of the {required:,} positives required."]
         if bound := facts["watchable_bound"]:
             lines.append(f"So far, with {percent(facts['confidence'])} confidence, recall is at least {bound:.2%}.")
-        return lines + ([facts["why"]] if facts["why"] else [])
+        return [*lines, *filter(None, (facts["why"], facts["reading_cannot_help"]))]
     certified = facts["state"] == "certified"
     stop = "the review may stop" if certified else "the rule would stop the review"
     if facts["ranking_digest"]:
@@ -111,7 +158,11 @@ def _verdict_lines(facts: dict[str, Any], disorder: str | None) -> list[str]:
     else:
         where = f"{stop}. It reached that point at document {rank:,}."
     if certified:
-        return [f"CERTIFIED: {where}", facts["claim"]]
+        joint = facts["joint_confidence"]
+        also = (
+            [] if joint is None else [f"With the samples of earlier populations, the confidence is {percent(joint)}."]
+        )
+        return [f"CERTIFIED: {where}", facts["claim"], *also]
     lines = [f"ADVISED, NOT PROVED: {where}", facts["why"]]
     if estimate := facts["quantile_estimate"]:
         lines.append(f"It estimates that recall reached the target at document {estimate:,}.")

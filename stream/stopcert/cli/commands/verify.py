@@ -43,8 +43,12 @@ def add_checks(parser: Parser) -> None:
         ("--service-key", "PUBLIC", "the public key of the service that signed the events"),
         ("--population", "FILE", "the population list, to hold the sample or the audit to"),
         ("--protocol", "FILE", "your own copy of the protocol"),
+        ("--commitment", "FILE", "your own copy of the commitment, sent before you gave your seed"),
+        ("--receipt", "FILE", "your own copy of the receipt for the coded sample"),
     ):
         parser.flag(name, f"{help}; may be repeated", type=Path, metavar=metavar, action=Several)
+    help = "the seed that the other side or a neutral gave for the sample; may be repeated"
+    parser.add_argument("--their-seed", metavar="TEXT", action="append", default=[], help=help)
     parser.flag("--ranking", "the ranking of a cutoff, best first", type=Path, metavar="FILE")
     parser.flag("--audit", "your own copy of the audit file, from any round", type=Path, metavar="FILE")
     # No variable or settings file gives these, since a seed that is kept there is a gold sample's.
@@ -57,8 +61,9 @@ def add_checks(parser: Parser) -> None:
 
 def verified(args: argparse.Namespace) -> "_Verified":
     from stopcert.evidence.audit.verify import verify_audit
+    from stopcert.evidence.draw import checked_seed
     from stopcert.evidence.format.codec import LaterVersionError
-    from stopcert.evidence.format.protocol import read_protocol
+    from stopcert.evidence.format.protocol import read_commitment, read_protocol, read_receipt
     from stopcert.evidence.format.pseudonyms import read_key
     from stopcert.evidence.format.signing import read_public_key
     from stopcert.evidence.validation.verify import verify_validation
@@ -75,6 +80,9 @@ def verified(args: argparse.Namespace) -> "_Verified":
                 PopulationList.of(str(path), read_population(path, options)) for path in listed(args.population)
             ],
             protocols=[read_protocol(path) for path in listed(args.protocol)],
+            commitments=[read_commitment(path) for path in listed(args.commitment)],
+            their_seeds=[checked_seed(text, "--their-seed") for text in args.their_seed],
+            receipts=[read_receipt(path) for path in listed(args.receipt)],
             ranking=ranking_in(open_list(args.ranking, options), options) if args.ranking else None,
             pseudonyms=read_key(args.pseudonyms) if args.pseudonyms else None,
         )
@@ -87,7 +95,13 @@ def verified(args: argparse.Namespace) -> "_Verified":
         def as_other() -> "_Verified | None":
             if not args.evidence.is_file():
                 return None
-            return verify_audit(args.evidence, supplied, args.audit) or verify_validation(args.evidence, supplied)
+            other = verify_audit(args.evidence, supplied, args.audit) or verify_validation(args.evidence, supplied)
+            if other and (supplied.commitments or supplied.their_seeds or supplied.receipts):
+                raise BadInputError(
+                    f"--commitment, --their-seed and --receipt are for a gold sample, and {args.evidence} is not "
+                    "one's evidence."
+                )
+            return other
 
         # A gold sample's reader stops at the head of other evidence, so no kind is replayed twice.
         try:
@@ -130,7 +144,18 @@ def in_words(result: "_Verified") -> str:
     for title, found in lists.items():
         if found:
             lines += ["", f"{title}:", *found]
-    return "\n".join([*lines, "", f"Evidence digest: {replayed.digest}"])
+    seeds = _seeds(result) or {}
+    shown = [f"{name.replace('_', ' ').capitalize()}: {printable(seed)}" for name, seed in seeds.items() if seed]
+    return "\n".join([*lines, "", *shown, f"Evidence digest: {replayed.digest}"])
+
+
+def _seeds(result: "_Verified") -> dict[str, str | None] | None:
+    """Returns both parts of a gold sample's seed. They are no finding, since a report must not give the sample away."""
+    from stopcert.evidence.verify import Verification
+
+    if not isinstance(result, Verification) or result.seeds is None or result.verdict == "failed":
+        return None
+    return {"committed_seed": result.seeds[0] or None, "their_seed": result.seeds[1]}
 
 
 def _bullets(found: "list[Finding]") -> list[str]:
@@ -181,6 +206,7 @@ def _as_json(result: "_Verified") -> str:
             "standing": standing,
             "stop": stop,
             "strength": result.findings.strength if replayed else None,
+            "seeds": _seeds(result),
             "recall_senses": senses and asdict(senses),
             # Of a file that fails, nothing is proved.
             **(findings if replayed else {name: [] for name in findings} | {"failures": findings["failures"]}),

@@ -17,7 +17,7 @@ from stopcert.core.terms import Terms
 if TYPE_CHECKING:
     from stopcert.evidence.audit.contents import AuditEvidence
     from stopcert.evidence.format.contents import Evidence
-    from stopcert.evidence.format.protocol import SealedProtocol
+    from stopcert.evidence.format.protocol import Receipt, SealedProtocol
     from stopcert.files.read_options import ReadOptions
     from stopcert.files.table import Table
     from stopcert.wire.samples import GoldSample
@@ -41,6 +41,13 @@ def add_sample(parser: flags.Parser) -> None:
     parser.flag("--population-size", "documents sampled from", type=flags.whole_number(1, 10**15), metavar="N")
     parser.flag("--population-digest", "a digest of their list", metavar="TEXT")
     parser.flag("--ranking", "certify a cutoff on this list of the population, best first", type=Path, metavar="FILE")
+    help = "write a receipt for the sample's coding, to send to the other side; if it exists, hold the sample to it"
+    parser.flag("--receipt", help, type=Path, metavar="FILE")
+
+
+def check_superseding(args: argparse.Namespace) -> None:
+    if bool(args.supersedes) != bool(args.reason):
+        raise BadInputError("--supersedes and --reason go together. Give both, or neither.")
 
 
 def read_sheet(args: argparse.Namespace, options: "ReadOptions") -> CodedSample:
@@ -67,6 +74,8 @@ def read_sheet(args: argparse.Namespace, options: "ReadOptions") -> CodedSample:
         population = set(ranked)
 
     protocol = rule_flags.obey(args, args.sample, labels, population)
+    if protocol:
+        _hold_to_ranking(protocol, args, ranking_terms.get("ranking_digest"))
     terms = asdict(Terms.of(args)) | {
         "population_size": args.population_size,
         "population_digest": args.population_digest,
@@ -87,6 +96,54 @@ def read_sheet(args: argparse.Namespace, options: "ReadOptions") -> CodedSample:
     if RULES[args.rule].needs_sizes and terms["population_size"] is None:
         raise BadInputError(f"The rule {args.rule} needs --population or --population-size.")
     return CodedSample(labels, population, protocol, terms | ranking_terms, tables)
+
+
+def read_superseded(path: Path, protocol_file: Path, options: "ReadOptions") -> CodedSample:
+    """Reads an earlier sample, which its protocol describes."""
+    from stopcert.evidence.format.protocol import check_sheet, read_protocol
+    from stopcert.files.coding import open_coding, sample_in
+
+    protocol, table = read_protocol(protocol_file), open_coding(path, options)
+    labels = sample_in(table, options)
+    check_sheet(protocol, path, labels, None, None)
+    population = {"population_size": protocol.population_size, "population_digest": protocol.population_digest}
+    return CodedSample(labels, None, protocol, asdict(Terms.of(protocol)) | population, [table])
+
+
+def _hold_to_ranking(protocol: "SealedProtocol", args: argparse.Namespace, digest: object) -> None:
+    if protocol.ranking_digest not in (None, digest):
+        raise BadInputError(
+            f"{args.protocol} sealed {'another' if digest else 'a'} ranking. Give --ranking the one that "
+            "`stopcert sample` had: a ranking that is chosen after the draw voids the claim."
+        )
+    if digest and protocol.ranking_digest is None:
+        rule_flags.log.warning(
+            "Warning: %s seals no ranking, so nothing shows that this one was made without the sample. Give the "
+            "ranking to `stopcert sample --ranking`, before the draw.",
+            args.protocol,
+        )
+
+
+def keep_receipt(args: argparse.Namespace, sheet: CodedSample) -> "Receipt | None":
+    """Writes the receipt that the flags ask for or, if it exists, refuses a sample that has since been recoded."""
+    from stopcert.evidence.format.protocol import read_receipt, receipt_for
+    from stopcert.evidence.storing import write_file
+
+    if args.receipt is None:
+        return None
+    if sheet.protocol is None:
+        raise BadInputError("A receipt is for a sample that was sealed. Give --protocol too.")
+    receipt = receipt_for(sheet.protocol, [each for each, relevant in sheet.labels.items() if relevant])
+    if not args.receipt.exists():
+        write_file(args.receipt, receipt.text().encode())
+        rule_flags.log.info("Wrote the receipt to %s. Send it to the other side now.", args.receipt)
+    elif (sent := read_receipt(args.receipt)) != receipt:
+        raise BadInputError(
+            f"{args.sample} is not coded as when {args.receipt} was written: the positives differ, and were "
+            f"{sent.positives:,} of {sent.size:,} documents. Give the sheet as it was. A new sample needs a new name "
+            "for its receipt."
+        )
+    return receipt
 
 
 def gold_sample(sheet: CodedSample, matter_id: str, sample_id: str | None, **fields: Any) -> "GoldSample":

@@ -64,6 +64,14 @@ class FiledSample:
         return self.protocol.population_size if self.protocol else self.sample.population.size
 
     @property
+    def population_digest(self) -> str | None:
+        return self.protocol.population_digest if self.protocol else self.sample.population.digest
+
+    @property
+    def size(self) -> int | None:
+        return len(self.ids) if self.is_whole else self.sample.size or (self.protocol.size if self.protocol else None)
+
+    @property
     def is_whole(self) -> bool:
         """Whether every sampled document is listed: a registration may leave its negatives out."""
         return len(self.ids) == self.sample.size or (self.sample.size is None and bool(self.sample.negative_ids))

@@ -1,6 +1,6 @@
-"""The protocol file: the terms that both sides hold before the sample is coded.
+"""The papers that the other side is sent: a commitment before the draw, the protocol after it, a receipt once coded.
 
-It names the seed and the drawn documents by scrypt hashes. A plain hash would let its holder try billions of seeds a
+They name the seed and the documents by scrypt hashes. A plain hash would let its holder try billions of seeds a
 second, and with the seed the review could tell which documents are sampled.
 """
 
@@ -9,9 +9,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.sample import draw, ids_digest
@@ -23,6 +23,8 @@ from stopcert.wire.samples import Count, TermsModel, checked_type, with_terms
 FORMAT = "stopcert-protocol"
 
 _SlowHash = Annotated[str, Field(pattern=r"^scrypt:[0-9a-f]{64}$")]
+_Digest = Annotated[str, Field(pattern=r"^sha256:[0-9a-f]{64}$")]
+_Kind = TypeVar("_Kind", bound="_Paper")
 
 
 def _sealed(term: Term) -> tuple[Any, Any]:
@@ -30,15 +32,39 @@ def _sealed(term: Term) -> tuple[Any, Any]:
     return checked_type(term), None if term.default is None else ...
 
 
-@with_terms(_sealed, basic_after="version", optional_after="version")
-class SealedProtocol(TermsModel, frozen=True):
+class _Paper(BaseModel, frozen=True):
     model_config = ConfigDict(extra="forbid")
 
-    format: Literal["stopcert-protocol"]
+    def text(self) -> str:
+        """Returns the file's text. Decimals are quoted, so that no JSON tool rounds them."""
+        return self.model_dump_json(indent=2, exclude_none=True) + "\n"
+
+
+@with_terms(_sealed, basic_after="version", optional_after="version")
+class Commitment(_Paper, TermsModel, frozen=True):
+    """All that the maker chooses, fixed before the other side's seed makes the draw known."""
+
+    format: Literal["stopcert-commitment"]
     version: Literal[1]
     size: Count
     population_size: Count
-    population_digest: Annotated[str, Field(pattern=r"^sha256:[0-9a-f]{64}$")]
+    population_digest: _Digest
+    ranking_digest: _Digest | None = None
+    seed_hash: _SlowHash
+
+    def has_seed(self, seed: str) -> bool:
+        return _slow_hash(seed, "seed", self.population_digest) == self.seed_hash
+
+
+@with_terms(_sealed, basic_after="version", optional_after="version")
+class SealedProtocol(_Paper, TermsModel, frozen=True):
+    format: Literal["stopcert-protocol"]
+    # Only one with a ranking is of version 2, so that earlier releases go on reading the others.
+    version: Literal[1, 2]
+    size: Count
+    population_size: Count
+    population_digest: _Digest
+    ranking_digest: _Digest | None = None
     seed_hash: _SlowHash
     draw_hash: _SlowHash
 
@@ -51,38 +77,95 @@ class SealedProtocol(TermsModel, frozen=True):
             and _slow_hash(ids_digest(document_ids), "draw", self.population_digest) == self.draw_hash
         )
 
-    def text(self) -> str:
-        """Returns the file's text. Decimals are quoted, so that no JSON tool rounds them."""
-        return self.model_dump_json(indent=2, exclude_none=True) + "\n"
+
+class Receipt(_Paper, frozen=True):
+    """Fixes which sampled documents were coded relevant."""
+
+    format: Literal["stopcert-receipt"]
+    version: Literal[1]
+    size: Count
+    population_digest: _Digest
+    positives: Count
+    positives_hash: _SlowHash
+
+    def lists(self, positive_ids: Collection[str]) -> bool:
+        return (
+            len(positive_ids) == self.positives
+            and _slow_hash(ids_digest(positive_ids), "positives", self.population_digest) == self.positives_hash
+        )
 
 
-def seal_protocol(terms: Terms, population: Collection[str], drawn: Collection[str], seed: str) -> SealedProtocol:
+def joint_seed(own: str, theirs: str) -> str:
+    """Returns the seed that draws. The commitment fixes the first part, so it splits in one way only."""
+    return f"{own}+{theirs}"
+
+
+def own_half(seed: str, theirs: str) -> str | None:
+    """Returns the maker's part of a joint seed, or None if `theirs` is not the other part."""
+    own = seed.removesuffix(joint_seed("", theirs))
+    return own if own and own != seed else None
+
+
+def commit(terms: Terms, population: Collection[str], size: int, seed: str, ranking: str | None = None) -> Commitment:
     digest = ids_digest(population)
     return validate(
-        SealedProtocol,
+        Commitment,
         {
-            "format": FORMAT,
+            "format": "stopcert-commitment",
             "version": 1,
             **asdict(terms),
-            "size": len(drawn),
+            "size": size,
             "population_size": len(population),
             "population_digest": digest,
+            "ranking_digest": ranking,
             "seed_hash": _slow_hash(seed, "seed", digest),
-            "draw_hash": _slow_hash(ids_digest(drawn), "draw", digest),
         },
     )
 
 
+def seal_protocol(
+    terms: Terms, population: Collection[str], drawn: Collection[str], seed: str, ranking: str | None = None
+) -> SealedProtocol:
+    fixed = commit(terms, population, len(drawn), seed, ranking)
+    draw_hash = _slow_hash(ids_digest(drawn), "draw", fixed.population_digest)
+    return validate(
+        SealedProtocol, dict(fixed) | {"format": FORMAT, "version": 2 if ranking else 1, "draw_hash": draw_hash}
+    )
+
+
+def receipt_for(protocol: SealedProtocol, positive_ids: Collection[str]) -> Receipt:
+    return Receipt(
+        format="stopcert-receipt",
+        version=1,
+        size=protocol.size,
+        population_digest=protocol.population_digest,
+        positives=len(positive_ids),
+        positives_hash=_slow_hash(ids_digest(positive_ids), "positives", protocol.population_digest),
+    )
+
+
 def read_protocol(path: Path) -> SealedProtocol:
+    return _read(path, SealedProtocol, "protocol", "sample", versions=(1, 2))
+
+
+def read_commitment(path: Path) -> Commitment:
+    return _read(path, Commitment, "commitment", "sample --commit")
+
+
+def read_receipt(path: Path) -> Receipt:
+    return _read(path, Receipt, "receipt", "check --receipt")
+
+
+def _read(path: Path, model: type[_Kind], noun: str, command: str, versions: tuple[int, ...] = (1,)) -> _Kind:
     try:
-        found = parse_object(read_small_text(path, "a protocol file").encode(), MAX_RECORD_BYTES, unique_keys=True)
-        if found.get("format") != FORMAT:
-            raise BadInputError(f"{path} is not a protocol file. Give the one that `stopcert sample` wrote.")
-        if found.get("version") != 1:
+        found = parse_object(read_small_text(path, f"a {noun} file").encode(), MAX_RECORD_BYTES, unique_keys=True)
+        if found.get("format") != f"stopcert-{noun}":
+            raise BadInputError(f"{path} is not a {noun} file. Give the one that `stopcert {command}` wrote.")
+        if found.get("version") not in versions:
             raise BadInputError(f"{path} has a later format version than this release reads. Upgrade stopcert.")
-        return validate(SealedProtocol, found)
+        return validate(model, found)
     except BadRecordError as problem:
-        raise BadInputError(f"{path} is not a protocol file as `stopcert sample` writes them. {problem}") from None
+        raise BadInputError(f"{path} is not a {noun} file as `stopcert {command}` writes them. {problem}") from None
 
 
 def check_sheet(

@@ -11,13 +11,14 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.matter import Matter, Standing
+from stopcert.core.terms import percent
 from stopcert.evidence.format import signing
 from stopcert.evidence.format.codec import FORMAT, DamagedError, decode
 from stopcert.evidence.format.contents import Evidence, FiledSample, replay
-from stopcert.evidence.format.protocol import SealedProtocol
+from stopcert.evidence.format.protocol import Commitment, Receipt, SealedProtocol
 from stopcert.evidence.format.pseudonyms import PseudonymKey, restored
 from stopcert.evidence.storing import read_bytes
-from stopcert.evidence.verify import cautions, cheats, sample
+from stopcert.evidence.verify import cautions, cheats, papers, sample
 from stopcert.evidence.verify.findings import Findings, event_differences, kind_of
 from stopcert.evidence.verify.senses import Senses
 from stopcert.files.text import read_text
@@ -37,6 +38,9 @@ class Supplied:
     service_keys: Sequence[Ed25519PublicKey] = ()
     populations: Sequence[sample.PopulationList] = ()
     protocols: Sequence[SealedProtocol] = ()
+    commitments: Sequence[Commitment] = ()
+    their_seeds: Sequence[str] = ()
+    receipts: Sequence[Receipt] = ()
     ranking: Sequence[str] | None = None
     pseudonyms: PseudonymKey | None = None
 
@@ -69,7 +73,9 @@ class Replay:
         """Says what is certified, or why nothing is."""
         stop, seal = self.stop, self.matter.seal
         if isinstance(stop, StopCertified):
-            return stop.data.claim
+            if (joint := stop.data.joint_confidence) is None:
+                return stop.data.claim
+            return f"{stop.data.claim} With the samples of earlier populations, the confidence is {percent(joint)}."
         if isinstance(stop, StopAdvised):
             return f"A stop was advised, but no recall is certified. {stop.data.why}"
         if seal is None:
@@ -89,6 +95,8 @@ class Verification:
     signed: bool = False
     pseudonymous: bool = False
     replayed: Replay | None = None
+    # The maker's part of the seed, which is empty if a neutral gave all of it, and the verifier's.
+    seeds: tuple[str, str] | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -118,9 +126,12 @@ def verify(path: Path, supplied: Supplied) -> Verification:
         raise BadInputError("To undo the pseudonyms, give --population with the list that the sample was drawn from.")
     result.replayed = Replay(evidence, digest, matter, events, sealed)
 
-    sample.check_copies(evidence, place, supplied.protocols, findings)
     population = sample.check_samples(evidence, place, supplied.populations, findings)
     if sealed:
+        samples = papers.Samples(evidence.samples, sealed, evidence.about.pseudonyms is None)
+        papers.check_protocols(samples, supplied.protocols, findings)
+        result.seeds = papers.check_seeds(samples, supplied.commitments, supplied.their_seeds, findings)
+        papers.check_receipts(samples, supplied.receipts, population, findings)
         sample.check_ranking(sealed, supplied.ranking, population, findings)
     _check_events(result.replayed, findings)
     _check_service(result.replayed, supplied.service_keys, findings)

@@ -52,8 +52,11 @@ def list_cheats(filed: FiledSample, findings: Findings) -> None:
     findings.cheat(
         "recoding",
         "Recoding the positives that the review did not find as not relevant.",
-        ruled_out=findings.proves("receipt") and "The positives are those in the receipt, so none was recoded since.",
+        ruled_out=findings.proves("receipt")
+        and not findings.warns("recoded", "other_receipt")
+        and "The positives are those in the receipt, so none was recoded since.",
         step="The maker sends a receipt when the sample's coding ends (check --receipt). Check with --receipt.",
+        signs=findings.warns("recoded"),
     )
     if filed.sample.ranking:
         sealed = joint and findings.proves("ranking", "ranking_sealed") and not again

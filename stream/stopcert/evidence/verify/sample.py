@@ -1,4 +1,4 @@
-"""Checks each sample against its digest, its seed, its population, and its protocol with the verifier's copies."""
+"""Checks each sample against its digest, its seed, its population and its protocol."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,9 @@ from stopcert.core.errors import BadInputError
 from stopcert.core.sample import draw, ids_digest, rank_positives, sample_digest
 from stopcert.core.terms import TERMS
 from stopcert.evidence.format.contents import Evidence, FiledSample
-from stopcert.evidence.format.protocol import SealedProtocol, differences, first_few
+from stopcert.evidence.format.protocol import Commitment, SealedProtocol, differences, first_few
 from stopcert.evidence.verify.findings import Findings
 from stopcert.files.guards.blindness import sign_of_growth
-
-# All that differs between two sizes of one draw.
-_SIZED = ("size", "draw_hash")
 
 
 @dataclass(frozen=True)
@@ -28,26 +25,35 @@ class PopulationList:
         return cls(name, ids, ids_digest(ids))
 
     def fits(self, filed: FiledSample) -> bool:
-        stated = filed.protocol.population_digest if filed.protocol else filed.sample.population.digest
+        stated = filed.population_digest
         # A registration may describe its population in words of its own.
         comparable = stated is not None and stated.startswith("sha256:")
         return (not comparable or stated == self.digest) and filed.sample.population.size in (None, len(self.ids))
 
 
+def term_breaches(filed: FiledSample, paper: SealedProtocol | Commitment, noun: str) -> list[str]:
+    """Lists the ways in which a sample departs from a paper's terms, population and ranking."""
+    sample = filed.sample
+    pairs = [(term.name, getattr(sample.protocol, term.name)) for term in TERMS]
+    stated = [
+        ("population_size", sample.population.size or filed.population_size),
+        ("population_digest", sample.population.digest or filed.population_digest),
+    ]
+    pairs += [each for each in stated if each[1] is not None]
+    if paper.ranking_digest:
+        pairs.append(("ranking_digest", sample.ranking and sample.ranking.digest))
+    return [
+        f"the sample's {name} is {ours}, and the {noun}'s is {getattr(paper, name)}"
+        for name, ours in pairs
+        if ours != getattr(paper, name)
+    ]
+
+
 def breaches(filed: FiledSample, protocol: SealedProtocol, *, real_ids: bool = True) -> list[str]:
     """Lists the ways in which a sample departs from a protocol."""
-    sample = filed.sample
-    terms = [(term.name, getattr(sample.protocol, term.name), getattr(protocol, term.name)) for term in TERMS]
-    stated = [
-        ("size", len(filed.ids) if filed.is_whole else sample.size, protocol.size),
-        ("population_size", sample.population.size, protocol.population_size),
-        ("population_digest", sample.population.digest, protocol.population_digest),
-    ]
-    faults = [
-        f"the sample's {name} is {ours}, and the protocol's is {sealed}"
-        for name, ours, sealed in (*terms, *(each for each in stated if each[1] is not None))
-        if ours != sealed
-    ]
+    faults = term_breaches(filed, protocol, "protocol")
+    if (size := len(filed.ids) if filed.is_whole else filed.sample.size) not in (None, protocol.size):
+        faults.append(f"the sample's size is {size}, and the protocol's is {protocol.size}")
     if not faults and real_ids and filed.is_whole and not protocol.drew(filed.ids):
         faults.append("the sample's documents are not those that the protocol sealed")
     return faults
@@ -91,6 +97,12 @@ def check_ranking(
         if ranked_ids is not None:
             findings.fail("ranking", "You gave a ranking, but the sample was not registered for a cutoff on one.")
         return
+    if not (filed.protocol and filed.protocol.ranking_digest):
+        findings.warn(
+            "ranking_unsealed",
+            "No protocol in the evidence holds the ranking's digest, so the ranking may have been made or chosen "
+            "after the sample was coded. That would void the claim.",
+        )
     if ranked_ids is None:
         findings.trust("ranking", "The positives' ranks are their places in the ranking (check them with --ranking).")
         return
@@ -103,7 +115,7 @@ def check_ranking(
         each for each, a, b in zip(filed.sample.positive_ids, recorded.ranks, ranking.ranks, strict=True) if a != b
     ]
     if ranking.digest != recorded.digest:
-        findings.fail("ranking", f"Your ranking ({ranking.digest}) is not the one that was sealed ({recorded.digest}).")
+        findings.fail("ranking", f"Your ranking ({ranking.digest}) is not the one in the evidence ({recorded.digest}).")
     elif moved:
         findings.fail("ranking", f"The rank of {first_few(moved)} is not its place in the ranking.")
     elif population and ids_digest(ranked_ids) != population.digest:
@@ -111,7 +123,7 @@ def check_ranking(
             "ranking", f"The ranking does not list the population: {differences(population.ids, ranked_ids)}."
         )
     else:
-        findings.prove("ranking", "The ranking is the one that was sealed, and gives each positive the rank recorded.")
+        findings.prove("ranking", "The ranking is the one in the evidence, and gives each positive the rank recorded.")
 
 
 def _check_digest(filed: FiledSample, name: str, real_ids: bool, findings: Findings) -> None:
@@ -146,7 +158,7 @@ def _check_protocol(filed: FiledSample, name: str, real_ids: bool, findings: Fin
 def _redraw(
     filed: FiledSample, name: str, population: PopulationList | None, real_ids: bool, findings: Findings
 ) -> None:
-    size = len(filed.ids) if filed.is_whole else filed.sample.size or (filed.protocol and filed.protocol.size)
+    size = filed.size
     if real_ids and population and (outside := sorted(set(filed.ids).difference(population.ids))):
         findings.fail("draw", f"{name} has {len(outside):,} outside the population: {first_few(outside)}.")
     elif not (real_ids and population and filed.seed and size):
@@ -158,6 +170,12 @@ def _redraw(
         )
         why = next(reason for holds, reason in reasons if not holds)
         findings.trust("draw", f"The sample is a simple random sample of the population ({why}).")
+        if filed.seed is None:
+            findings.warn(
+                "no_seed",
+                "The evidence has no seed, so nothing shows that the sample is random. It may have been picked by "
+                "hand, which would void the claim. Ask for evidence that has the seed.",
+            )
         whole = real_ids and filed.is_whole and filed.sample.negative_ids
         if whole and population and (sign := sign_of_growth(filed.ids, sorted(population.ids))):
             findings.warn(
@@ -171,51 +189,3 @@ def _redraw(
             return
         what = f"exactly the sample's {size:,} documents" if filed.is_whole else f"{size:,} that include every positive"
         findings.prove("draw", f"From the list of {len(population.ids):,} documents, the seed draws {what}.")
-
-
-def check_copies(evidence: Evidence, sealed: int | None, copies: Sequence[SealedProtocol], findings: Findings) -> None:
-    """Checks the samples against the verifier's own copies of the protocol, which were exchanged beforehand."""
-    if sealed is None:
-        return
-    if not copies:
-        held = "The protocol here is the one exchanged beforehand (check it with --protocol)."
-        unsealed = "The rule, target and confidence were not chosen after seeing the result (no protocol was sealed)."
-        findings.trust("protocol_copy", held if evidence.samples[sealed].protocol else unsealed)
-        return
-    real_ids, followed, failed = evidence.about.pseudonyms is None, False, len(findings.failures)
-    for copy in copies:
-        faults = [_copy_faults(filed, copy, real_ids) for filed in evidence.samples]
-        followed = followed or not faults[sealed]
-        if all(faults) and any(_extends(other, copy) for other in copies):
-            findings.warn(
-                "extended",
-                f"The sample was first sealed at {copy.size:,} documents, and then extended with no plan. That voids "
-                "the claim if anyone had by then seen how many positives the review had found. Ask when it was done.",
-            )
-        elif all(faults):
-            findings.fail(
-                "protocol_copy", f"Your copy of the protocol fits no sample here: {'; '.join(faults[sealed])}."
-            )
-    if followed:
-        findings.prove(
-            "protocol_copy", "The sample follows the copy of the protocol that was supplied apart from the file."
-        )
-    elif len(findings.failures) == failed:
-        findings.fail("protocol_copy", "Your copy of the protocol is that of a sample that no longer stands.")
-
-
-def _copy_faults(filed: FiledSample, copy: SealedProtocol, real_ids: bool) -> list[str]:
-    if filed.protocol is None:
-        wrong_seed = real_ids and filed.seed is not None and not copy.has_seed(filed.seed)
-        return breaches(filed, copy, real_ids=real_ids) + ["the seed is not the one whose hash it holds"] * wrong_seed
-    # A planned top-up goes on with the same draw, to the count that the protocol names.
-    topped_up = copy.top_up_size == filed.protocol.size or copy.top_up_positives == len(filed.sample.positive_ids)
-    return [
-        f"its {name} is {value}, and that in the evidence is {getattr(filed.protocol, name)}"
-        for name, value in copy
-        if value != getattr(filed.protocol, name) and not (topped_up and name in _SIZED)
-    ]
-
-
-def _extends(larger: SealedProtocol, copy: SealedProtocol) -> bool:
-    return larger.size > copy.size and all(value == getattr(larger, name) for name, value in copy if name not in _SIZED)

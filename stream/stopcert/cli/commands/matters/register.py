@@ -35,8 +35,7 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.wire.records import to_json
     from stopcert.wire.samples import to_registration
 
-    if bool(args.supersedes) != bool(args.reason):
-        raise BadInputError("--supersedes and --reason go together. Give both, or neither.")
+    sample_flags.check_superseding(args)
     topics = flags.topics(args)
     with notes_on_success():
         sample = _sample(args)
@@ -65,6 +64,7 @@ def _sample(args: argparse.Namespace) -> "GoldSample":
     options = file_flags.read_options(args, shared=True, lenient=True)
     sheet = sample_flags.read_sheet(args, options)
     check_named(options, sheet.tables)
+    sample_flags.keep_receipt(args, sheet)
     omitted = {"negative_ids": None} if args.omit_negatives else {}
     return sample_flags.gold_sample(
         sheet, args.matter, args.sample_id, supersedes=args.supersedes, reason=args.reason, **omitted
