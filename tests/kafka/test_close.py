@@ -23,7 +23,12 @@ def test_a_closed_matter_keeps_its_certificate_and_nothing_reopens_it(live, matt
     assert close(live, capsys, matter) == (0, f"{matter}: closed. It keeps certificate {certificate['id']}.\n")
     eventually(lambda: live.metric("stopcert_certified", matter=matter) is None)
 
-    live.code(matter, POSITIVES, "cleared")
+    # Intake learns of a close from the standings, as the page does.
+    eventually(lambda: certified | {"state": "closed"} in live.worker.await_json("/matters?all=true"))
+    ignored = live.metric("stopcert_ignored_decisions_total")
+    live.code(matter, [*POSITIVES, f"{matter}-purged"], "cleared")
+    eventually(lambda: live.metric("stopcert_ignored_decisions_total") == ignored + len(POSITIVES) + 1)
+    assert f"{matter}-purged" not in repr(live.records("matter-log"))
     live.register(matter, POSITIVES, "s2", supersedes="s1", reason="More.")
     events = eventually(lambda: live.events(matter), lambda events: len(events) > 2)
     assert kinds(events) == ["sample-registered", "stop-certified", "sample-refused"]

@@ -12,8 +12,9 @@ import pytest
 from kafka import TopicPartition
 
 from stopcert.client.admin import Admin
-from stopcert.client.matter_log import back_up, restore
+from stopcert.client.matter_log import back_up, read_erased, restore
 from stopcert.client.topics import Topics
+from stopcert.core.entries import Erased
 from stopcert.core.errors import BadInputError, DamagedLogError
 from tests.histories import POSITIVES
 from tests.kafka.bus import eventually, ready_text
@@ -108,10 +109,22 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
 
     bus.start()
     assert (bus.worker.await_json("/matters?all=true"), published(bus, "kept")) == (kept, events)
+    bus.code("acme", secret, "cleared")
+    bus.code("acme", secret[:1], "maybe")
+    bus.register("acme", secret)
     bus.code("late", POSITIVES[:28])
     bus.standing("late", state="certified")
-    shown = [repr(bus.records(name)) for name in OURS] + [ready_text(bus.worker, path) for path in ("/", "/metrics")]
-    assert "acme" not in "".join(shown)
+    assert bus.metric("stopcert_ignored_decisions_total") == len(secret) + 1
+    assert "erased matter" in repr(bus.records("dead-letters"))
+    shown = [repr(bus.records(name)) for name in OURS if name != "gold-samples"]
+    assert "acme" not in "".join(shown + [ready_text(bus.worker, path) for path in ("/", "/metrics")])
+
+    come_to_rest(bus)
+    again = Topics(prefix=bus.prefix, matter_log=bus.topic("again"))
+    back_up(bus.bootstrap, topics, spare, ["late"])
+    restore(bus.bootstrap, again, spare)
+    assert read_erased(bus.bootstrap, again) == Erased().adding(["acme", "late"])
+    assert repr(bus.records("again")).count("erased") == 1
 
 
 def test_backup_and_restore_refuse_what_would_lose_or_mix_records(bus):

@@ -171,6 +171,9 @@ def test_lost_input_holds_certificates_back_until_it_is_acknowledged(lossy, tmp_
     assert lossy.metric("stopcert_matter_lost_input", matter="m") == 1
     assert lossy.metric("stopcert_lost_records_total") == 3
 
+    # The log's partitions with no matter hold the losses too, and must not look out of date for it.
+    assert "m" in [each["matter_id"] for each in lossy.worker.await_json("/matters?all=true")]
+
     # A certificate that stood says so, and a matter that comes later is held too.
     eventually(lambda: "certified: Input was lost before it was read." in here(lossy, "status").out)
     assert "stopcert acknowledge" in here(lossy, "close", "certified", "--force").err

@@ -124,3 +124,9 @@ def test_dead_letters_keep_their_headers():
 
 def test_matters_stay_on_their_log_partitions():
     assert [partition_of(matter, 1000) for matter in ("acme", "m", "é")] == [268, 864, 271]
+
+
+def test_the_record_of_erased_matters_still_names_them():
+    record = (GOLDEN / "matter-log-erased.v3.json").read_bytes()
+    erased = decode_entry(record)
+    assert (erased.has("acme"), erased.has("acne"), encode_entry(erased)) == (True, False, record)

@@ -1,13 +1,13 @@
 """Copies the matter log out of Kafka: all of it to a backup and back again, or one matter's part for its evidence.
 
-Leaving a matter out of a backup is how it is erased.
+Leaving a matter out of a backup is how it is erased. A hash of its id stays, so that intake can keep it out.
 """
 
 import os
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from kafka import OffsetAndMetadata, TopicPartition
@@ -16,10 +16,10 @@ from kafka.errors import NoError
 from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster, kafka_errors
 from stopcert.client.publish import Producer
-from stopcert.client.read import read_spans, read_standings, read_topic
+from stopcert.client.read import read_first, read_spans, read_standings, read_topic
 from stopcert.client.topics import Topics, groups
 from stopcert.core.broadcast import addressed, inherited
-from stopcert.core.entries import EVERY_MATTER, Entry
+from stopcert.core.entries import EVERY_MATTER, Entry, Erased
 from stopcert.core.errors import BadInputError, DamagedLogError, UnavailableError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
@@ -27,7 +27,7 @@ from stopcert.evidence.format.contents import Published
 from stopcert.evidence.format.signing import signature_in
 from stopcert.wire.backup import Head, Position, Saved, open_backup, write_backup
 from stopcert.wire.certifications import decode_event
-from stopcert.wire.log import decode_entry
+from stopcert.wire.log import decode_entry, encode_entry
 
 
 def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[str] = ()) -> Counter[bytes]:
@@ -44,9 +44,17 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
         if without:
             _check_at_rest(admin, cluster, topics, without)
     left_out, seen = {matter.encode() for matter in without}, Counter[bytes]()
+    erased = read_erased(cluster, topics)
 
     def kept() -> Iterator[Saved]:
+        replaced = bool(erased.digests)
+        if without or erased.digests:
+            seen[b""] += 1
+            yield Saved(0, b"", encode_entry(erased.adding(without)))
         for record in _whole_log(cluster, topics.matter_log, log.partitions):
+            if replaced and record.partition == 0:
+                replaced = False
+                continue
             seen[record.key] += 1
             if record.key not in left_out:
                 yield record
@@ -64,6 +72,15 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
     finally:
         Path(partial).unlink(missing_ok=True)
     return Counter({key: count for key, count in seen.items() if key not in left_out})
+
+
+def read_erased(cluster: Cluster, topics: Topics) -> Erased:
+    if first := read_first(cluster, topics.matter_log):
+        # The ledger is the judge of a record that is no entry.
+        with suppress(ValueError):
+            if isinstance(entry := decode_entry(first), Erased):
+                return entry
+    return Erased()
 
 
 def _positions(admin: Admin) -> list[Position]:

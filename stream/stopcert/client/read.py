@@ -60,6 +60,17 @@ def read_topic(
                 yield from records
 
 
+def read_first(bootstrap: Cluster, topic: str) -> bytes | None:
+    """Returns the value of the first record of a topic's partition 0, if it has any."""
+    place = TopicPartition(topic, 0)
+    with kafka_errors(bootstrap), closing(_consumer(bootstrap)) as consumer:
+        consumer.assign([place])
+        while (consumer.position(place, TIMEOUT_MS) or 0) < consumer.end_offsets([place])[place]:
+            for record in consumer.poll(timeout_ms=1000, max_records=1).get(place, ()):
+                return bytes(record.value or b"")
+    return None
+
+
 def read_spans(bootstrap: Cluster, partitions: Mapping[str, int]) -> dict[str, list[range]]:
     """Takes each topic's number of partitions, and gives the offsets that each of those still holds."""
     places = {topic: [TopicPartition(topic, number) for number in range(count)] for topic, count in partitions.items()}

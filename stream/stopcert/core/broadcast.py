@@ -5,13 +5,13 @@ A matter with the blank id EVERY_MATTER takes those entries too, and a new matte
 
 from dataclasses import replace
 
-from stopcert.core.entries import Acknowledged, Entry, InputLost, Packed
+from stopcert.core.entries import Acknowledged, Entry, Erased, InputLost, Packed
 from stopcert.core.matter import Matter
 
 
-def addressed(entry: Entry | Packed, matter_id: str) -> InputLost | Acknowledged:
+def addressed(entry: Entry | Packed, matter_id: str) -> InputLost | Acknowledged | Erased:
     """Gives one matter's copy of an entry that is for them all."""
-    if not isinstance(entry, InputLost | Acknowledged):
+    if not isinstance(entry, InputLost | Acknowledged | Erased):
         raise ValueError("names no matter")
     return replace(entry, matter_id=matter_id)
 

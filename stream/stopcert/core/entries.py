@@ -1,8 +1,9 @@
 """The entries of a matter's log. Times are microseconds since the epoch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from hashlib import sha256
 from itertools import compress
 from typing import Literal
 
@@ -210,9 +211,23 @@ class LeftOut:
     warnings: tuple[str, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class Erased:
+    """The matters that were erased, as hashes of their ids. Only the first record of the log's partition 0 is one."""
+
+    matter_id: str = EVERY_MATTER
+    digests: frozenset[str] = frozenset()
+
+    def has(self, matter_id: str) -> bool:
+        return bool(self.digests) and sha256(matter_id.encode()).hexdigest() in self.digests
+
+    def adding(self, matter_ids: Iterable[str]) -> "Erased":
+        return Erased(digests=self.digests.union(sha256(each.encode()).hexdigest() for each in matter_ids))
+
+
 # What the evidence keeps beside the decisions and the samples.
 Note = DeadLetters | Replayed | Switch | Settled | InputLost | Acknowledged | LeftOut
-Entry = Decisions | Registration | Close | InputMissing | PopulationPiece | AuditRequest | Note
+Entry = Decisions | Registration | Close | InputMissing | PopulationPiece | AuditRequest | Erased | Note
 
 
 @dataclass(frozen=True, slots=True, eq=False)

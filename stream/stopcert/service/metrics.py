@@ -95,6 +95,9 @@ class Metrics:
         self.filtered = Counter(
             "stopcert_filtered_records", "Input records that a mapping says are not decisions.", registry=registry
         )
+        self.ignored = Counter(
+            "stopcert_ignored_decisions", "Decisions of closed or erased matters.", registry=registry
+        )
         self.lost_records = Counter(
             "stopcert_lost_records",
             "Input records that expired unread, or lay in a batch that could not be read.",

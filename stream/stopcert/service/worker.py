@@ -14,9 +14,12 @@ from aiohttp import web
 
 from stopcert.client.admin import Admin, Description
 from stopcert.client.connection import servers
+from stopcert.client.matter_log import read_erased
 from stopcert.client.read import read_spans
+from stopcert.core.entries import Erased
 from stopcert.core.errors import DamagedLogError, UnavailableError
 from stopcert.service.intake import Intake
+from stopcert.service.intake.ended import Ended
 from stopcert.service.ledger import Ledger
 from stopcert.service.ledger.app import KAFKA_FAILURES, LedgerApp
 from stopcert.service.metrics import Metrics
@@ -60,6 +63,8 @@ class _Worker:
         self._ledger: Ledger | None = None
         # It outlives its run, so that through an outage the page shows what was last known.
         self._board: Board | None = None
+        # The same, while it is kept up to date.
+        self._followed: Board | None = None
         self._following: asyncio.Task[None] | None = None
         self._metrics = Metrics(self._owned_rows)
         self._stop = asyncio.Event()
@@ -94,7 +99,7 @@ class _Worker:
         """Starts a new run after each failure of Kafka. A damaged log, a disk error or a bug ends the worker."""
         while not self._stop.is_set():
             try:
-                await _run(self._settings, self._metrics, self._stop, self._set_ledger)
+                await _run(self._settings, self._metrics, self._stop, self._set_ledger, lambda: self._followed)
             except (UnavailableError, TimeoutError, ConnectionError, *KAFKA_FAILURES) as error:
                 log.warning("Not ready: %s. Trying again.", (str(error) or type(error).__name__).rstrip("."))
             self._set_ledger(None)
@@ -102,14 +107,14 @@ class _Worker:
                 await asyncio.wait_for(self._stop.wait(), _RETRY_SECONDS)
 
     def _set_ledger(self, ledger: Ledger | None) -> None:
-        self._ledger = ledger
+        self._ledger, self._followed = ledger, None
         if self._following:
             self._following.cancel()
         if ledger:
             self._following = asyncio.create_task(follow(self._settings, Board(ledger.log), self._set_board))
 
     def _set_board(self, board: Board) -> None:
-        self._board = board
+        self._board = self._followed = board
 
     def _ready_ledger(self) -> Ledger | None:
         return self._ledger if self._ledger and self._ledger.ready() else None
@@ -141,12 +146,19 @@ def _log_is_empty(settings: Settings, described: Description) -> bool:
     return not any(span.stop for span in read_spans(settings.cluster, {name: described.partitions})[name])
 
 
-async def _run(settings: Settings, metrics: Metrics, stop: asyncio.Event, started: Callable[[Ledger], None]) -> None:
+async def _run(
+    settings: Settings,
+    metrics: Metrics,
+    stop: asyncio.Event,
+    started: Callable[[Ledger], None],
+    board: Callable[[], Board | None],
+) -> None:
     """Runs intake and the ledger once, until `stop` is set. Raises the failure that ends either sooner."""
     described = await asyncio.to_thread(_prepare_topics, settings)
     first_start = await asyncio.to_thread(_log_is_empty, settings, described)
+    erased = Erased() if first_start else await asyncio.to_thread(read_erased, settings.cluster, settings.topics)
     app = LedgerApp(settings, described, metrics)
-    intake = Intake(settings, metrics, app.ledger, first_start=first_start)
+    intake = Intake(settings, metrics, app.ledger, Ended(erased, board), first_start=first_start)
     started(app.ledger)
 
     taking = asyncio.create_task(intake.run())

@@ -20,6 +20,7 @@ from stopcert.core.entries import (
     DeadLetters,
     Decisions,
     Entry,
+    Erased,
     InputLost,
     InputMissing,
     LeftOut,
@@ -97,6 +98,7 @@ _PLAIN: dict[type, tuple[str, int]] = {
     PopulationPiece: ("population", 3),
     AuditRequest: ("audit", 3),
     LeftOut: ("left_out", 3),
+    Erased: ("erased", 3),
 }
 _RECORDS = {
     entry: msgspec.defstruct(kind, [("entry", entry)], bases=(_Versioned,), tag=kind, tag_field="kind")

@@ -82,7 +82,15 @@ class Brief(msgspec.Struct, frozen=True, gc=False):
     losses: tuple[Loss, ...] = ()
 
 
-_Row = TypeVar("_Row", StandingRow, Brief)
+class Progress(msgspec.Struct, frozen=True):
+    """Stands under the blank key for a partition of the log that has entries and no matter, to say how far it is."""
+
+    version: int
+    log_id: str
+    position: int
+
+
+_Row = TypeVar("_Row", StandingRow, Brief, Progress)
 
 
 def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
@@ -113,7 +121,7 @@ def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
     )
 
 
-def encode_row(row: StandingRow) -> bytes:
+def encode_row(row: StandingRow | Progress) -> bytes:
     return msgspec.json.encode(row)
 
 
@@ -124,6 +132,10 @@ def decode_row(value: bytes | None) -> StandingRow | None:
 
 def decode_brief(value: bytes) -> Brief | None:
     return _decode(value, Brief)
+
+
+def decode_progress(value: bytes) -> Progress | None:
+    return _decode(value, Progress)
 
 
 def decode_briefs(values: Iterable[bytes]) -> list[Brief]:

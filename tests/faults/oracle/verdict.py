@@ -58,7 +58,7 @@ class Oracle:
             elif record.role == "dead-letters":
                 topic, *numbers = (record.headers[f"stopcert.{name}"] for name in ("topic", "partition", "offset"))
                 self.letters[topic.decode().rpartition(".")[2], *map(int, numbers)].append(record)
-            elif record.value is None:
+            elif record.value is None or not record.key:
                 self.rows.pop(record.key.decode(), None)
             else:
                 self.rows[record.key.decode()] = row = json.loads(record.value)
@@ -147,11 +147,16 @@ class Oracle:
 
     def _of_inputs(self):
         for place, item in self.inputs.items():
-            if item and item not in self.logged:
+            if item and item not in self.logged and not self._came_too_late(place, item):
                 yield Problem("dropped input", f"{place} is not in the log: {item}")
         for item in self.logged.keys() - self.inputs.values():
             if isinstance(item, SENT):
                 yield Problem("invented input", f"the log holds {item}, which no committed input does")
+
+    def _came_too_late(self, place, item):
+        """Intake leaves out a closed matter's decisions. One that was sent before the close shows in `_of_meaning`."""
+        matter = self.matters.get(item.matter)
+        return place[0] != "gold-samples" and matter and matter.standing()["state"] == "closed"
 
     def _of_dead_letters(self):
         for place in self.bad.keys() - self.letters.keys():

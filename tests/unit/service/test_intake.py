@@ -3,7 +3,7 @@ from itertools import groupby
 
 import pytest
 
-from stopcert.core.entries import Decisions, Registration
+from stopcert.core.entries import Decisions, Erased, Registration
 from stopcert.ingest.arrivals import Arrivals, MatterNumbers
 from stopcert.service.intake import dead_letters, log_records
 from stopcert.service.intake.inputs import requests
@@ -28,7 +28,9 @@ def written(records, reader=None):
     for topic, run in groupby(records, lambda each: each.topic):
         own = list(run)
         pieces.append(
-            requests(own, matters) if topic == "samples" else reader.finish(in_batch(reader, own), matters, NOW)
+            requests(own, matters, Erased())
+            if topic == "samples"
+            else reader.finish(in_batch(reader, own), matters, NOW)
         )
     arrivals = Arrivals.joined(pieces)
     return [value for _, value in log_records(arrivals, matters.names)], dead_letters(arrivals)

@@ -16,6 +16,7 @@ from stopcert.core.entries import EVERY_MATTER, DeadLetters, Packed, Switch
 from stopcert.core.errors import UnavailableError
 from stopcert.core.index.texts import Texts
 from stopcert.ingest.arrivals import CODE, DEAD, FILTERED, MATTER, OFFSET, REQUEST, SENT, Arrivals
+from stopcert.service.intake.ended import Ended
 from stopcert.service.intake.inputs import Inputs, Taken
 from stopcert.service.ledger import Ledger
 from stopcert.service.metrics import Metrics
@@ -35,7 +36,9 @@ _RUN_DECISIONS = 8000
 
 
 class Intake:
-    def __init__(self, settings: Settings, metrics: Metrics, ledger: Ledger, *, first_start: bool) -> None:
+    def __init__(
+        self, settings: Settings, metrics: Metrics, ledger: Ledger, ended: Ended, *, first_start: bool
+    ) -> None:
         """At the `first_start`, the log is empty, so input that has expired was never ours to read."""
         self._settings = settings
         self._first_start = first_start
@@ -43,6 +46,7 @@ class Intake:
         self._log = LogWriter(settings.cluster, settings.topics.matter_log, ledger.log.partitions)
         self._dead_letters = Writer(settings.cluster, settings.topics.dead_letters)
         self._ledger = ledger
+        self._ended = ended
         # The last offset of the latest write to each partition of the log.
         self._written: dict[int, int] = {}
         self._switched = {EVERY_MATTER}
@@ -56,7 +60,7 @@ class Intake:
         # One thread, so that closing waits for a call that a cancellation has left running.
         thread = ThreadPoolExecutor(1)
         in_thread = partial(asyncio.get_running_loop().run_in_executor, thread)
-        inputs = Inputs(self._settings, self._metrics, first_start=self._first_start)
+        inputs = Inputs(self._settings, self._metrics, self._ended.erased, first_start=self._first_start)
         async with AsyncExitStack() as stack:
             stack.callback(thread.shutdown, wait=False)
             for close in (self._log.close, self._dead_letters.close):
@@ -75,8 +79,10 @@ class Intake:
                 if taken.arrivals:
                     # Unchecked, a burst would fill the stream's queue and delay every certificate.
                     await self._ledger.follow(self._written)
-                    await self._write(taken.arrivals, inputs.matters.names)
-                    self._count(taken.arrivals, taken.records)
+                    arrivals = await self._ended.sift(taken.arrivals, inputs.matters.names)
+                    await self._write(arrivals, inputs.matters.names)
+                    self._count(arrivals, taken.records)
+                    self._metrics.ignored.inc(len(taken.arrivals) - len(arrivals))
                 await in_thread(inputs.commit, taken)
 
     async def _write(self, arrivals: Arrivals, matter_ids: list[str]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stopcert.client.feed import Feed, Lost, Place
 from stopcert.client.fetcher import Gap, Run
-from stopcert.core.entries import EVERY_MATTER, InputLost, Loss, LossCause
+from stopcert.core.entries import EVERY_MATTER, Erased, InputLost, Loss, LossCause
 from stopcert.core.errors import UnavailableError
 from stopcert.core.gaps import describe
 from stopcert.ingest.arrivals import CODE, DEAD, MATTER, OFFSET, REQUEST, SENT, Arrivals, MatterNumbers
@@ -55,7 +55,8 @@ class Taken:
 class Inputs:
     """Its methods block, and take one caller at a time."""
 
-    def __init__(self, settings: Settings, metrics: Metrics, *, first_start: bool) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics, erased: Erased, *, first_start: bool) -> None:
+        self._erased = erased
         self._readers = with_plain_input(settings.inputs, settings.topics.reviewed_documents)
         self._metrics = metrics
         self._first_start = first_start
@@ -189,7 +190,10 @@ class Inputs:
             batch = item.unpacked
             if not isinstance(batch, Batch):
                 batch = Batch(Arrivals.of([]), [], list(map(Record.of, batch)))
-            read = reader.finish(batch, self.matters, now_micros()) if reader else requests(batch.unusual, self.matters)
+            if reader:
+                read = reader.finish(batch, self.matters, now_micros())
+            else:
+                read = requests(batch.unusual, self.matters, self._erased)
             if item.gap and compacted and not _keyed_by_document(item.gap, read):
                 self._lose(place, "compacted", item.gap.offsets)
             letters = read.items[read.numbers[CODE] == DEAD]
@@ -242,12 +246,14 @@ def _keyed_by_document(gap: Gap, arrivals: Arrivals) -> bool:
     )
 
 
-def requests(records: list[Record], matters: MatterNumbers) -> Arrivals:
+def requests(records: list[Record], matters: MatterNumbers, erased: Erased) -> Arrivals:
     """Reads records of the samples topic: each gives its log record, or a dead letter."""
     arrivals = Arrivals.filtered([each.offset for each in records], [each.timestamp for each in records])
     for row, record in enumerate(records):
         try:
             entry = decode_request(record.value, min(max(record.timestamp, 0) * 1000, now_micros()))
+            if erased.has(entry.matter_id):
+                raise BadRecordError("invalid_id", "matter_id is that of an erased matter. Use another.")
             if len(value := encode_entry(entry)) > MAX_RECORD_BYTES:
                 detail = f"In the log the sample takes {len(value):,} bytes; the limit is {MAX_RECORD_BYTES:,}."
                 raise BadRecordError("too_large", detail)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from stopcert.service.writer import Outgoing, Writer
-from stopcert.wire.standing_row import StandingRow, decode_row, encode_row
+from stopcert.wire.standing_row import Progress, StandingRow, decode_row, encode_row
 
 
 class Standings:
@@ -26,14 +26,14 @@ class Standings:
         return value
 
     def matter_ids(self) -> list[str]:
-        return [key.decode(errors="replace") for key in self._table.data]
+        return [key.decode(errors="replace") for key in self._table.data if key]
 
     async def finish_writing(self, *_: object, **__: object) -> None:
         """Holds a rebalance up until the write in flight has been confirmed."""
         async with self._writing:
             return
 
-    async def write(self, partition: int, rows: Mapping[str, StandingRow | None]) -> None:
+    async def write(self, partition: int, rows: Mapping[str, StandingRow | Progress | None]) -> None:
         """Writes rows to the changelog, and then to the table. None deletes a row.
 
         Faust's own writes need a current event, only log a refusal by the broker, and are slow.

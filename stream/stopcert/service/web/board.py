@@ -19,7 +19,7 @@ from stopcert.client.admin import Description
 from stopcert.client.connection import shared_settings
 from stopcert.service.settings import Settings
 from stopcert.service.writer import partition_of
-from stopcert.wire.standing_row import Brief, decode_brief
+from stopcert.wire.standing_row import Brief, decode_brief, decode_progress
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +43,8 @@ class _PartitionRows:
     # (when, the log's end then), for the ends that no row has reached yet. An older one would be of no use.
     awaited: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=64))
     current_at: float = float("-inf")
+    # How far the log is folded, where it has entries and no matter.
+    progress: int = 0
 
 
 class Board:
@@ -57,6 +59,8 @@ class Board:
         if not value:
             rows.pop(key, None)
             return
+        if not key and (progress := decode_progress(value)) and progress.log_id == self.log.topic_id:
+            self._partitions[number].progress = progress.position
         brief, held = decode_brief(value), rows.get(key)
         # A worker that was paused can write an old row after the new owner's.
         if brief is None or brief.log_id != self.log.topic_id or (held and brief.position < held.brief.position):
@@ -67,7 +71,7 @@ class Board:
         """Notes which partitions' rows have reached the log's ends. Call it with the standings read to their end."""
         for number, end in log_ends.items():
             partition = self._partitions[number]
-            position = max((row.brief.position for row in partition.rows.values()), default=0)
+            position = max((row.brief.position for row in partition.rows.values()), default=partition.progress)
             partition.awaited.append((asked_at, end))
             while partition.awaited and partition.awaited[0][1] <= position:
                 partition.current_at, _ = partition.awaited.popleft()
@@ -76,6 +80,10 @@ class Board:
         """Returns the partitions whose rows may be out of date."""
         oldest = self._clock() - _FRESH_SECONDS
         return {number for number, partition in enumerate(self._partitions) if partition.current_at < oldest}
+
+    def is_whole(self) -> bool:
+        """Says that no partition's rows are still to be rebuilt from the log."""
+        return all(each.rows or each.current_at > float("-inf") for each in self._partitions)
 
     def is_current(self, matter_id: str) -> bool:
         return self._home(matter_id) not in self.behind()
