@@ -18,7 +18,7 @@ from stopcert.wire.certifications import decode_event
 from stopcert.wire.dead_letters import DeadLetter
 from stopcert.wire.log import LOG_VERSION, decode_entry, encode_entry, encode_packed
 from stopcert.wire.records import to_json
-from stopcert.wire.standing_row import decode_row, row_of
+from stopcert.wire.standing_row import Background, decode_row, row_of
 from tests.histories import History
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -57,12 +57,17 @@ def test_a_log_of_version_2_gives_the_events_and_the_row_that_it_first_gave():
     assert [to_json(event) for event in history.events] == EVENTS_2
     row = decode_row((GOLDEN / "standing-row.v1.from-log-v2.json").read_bytes())
     now = row_of(history.matter, "log", len(LOG_2))
-    assert row == msgspec.structs.replace(now, standing=replace(now.standing, warnings=()))
+    assert row == msgspec.structs.replace(now, standing=replace(now.standing, warnings=()), background=Background())
 
 
 def test_a_log_of_version_3_gives_the_events_and_the_row_that_it_first_gave(latest):
     assert [to_json(event) for event in latest.events] == EVENTS_3
     row = decode_row((GOLDEN / "standing-row.v1.from-log-v3.json").read_bytes())
+    assert row == msgspec.structs.replace(row_of(latest.matter, "log", len(LOG_3)), background=Background())
+
+
+def test_a_row_keeps_the_history_that_it_first_gave(latest):
+    row = decode_row((GOLDEN / "standing-row.v1.with-history.json").read_bytes())
     assert row == row_of(latest.matter, "log", len(LOG_3))
 
 
@@ -100,13 +105,14 @@ def test_a_stored_standing_opens(history):
 
 
 def test_a_stored_cache_opens(latest, tmp_path):
-    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v3.sqlite.gz").read_bytes()))
+    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v4.sqlite.gz").read_bytes()))
     with closing(Matters(Cache(tmp_path, 0, "log"))) as matters:
         assert (matters.saved_position, matters.open("m")) == (len(LOG_3), latest.matter)
 
 
-def test_a_cache_of_version_2_gives_way_to_a_rebuild_from_the_logs_start(tmp_path):
-    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v2.sqlite.gz").read_bytes()))
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_earlier_cache_gives_way_to_a_rebuild_from_the_logs_start(tmp_path, version):
+    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / f"cache.v{version}.sqlite.gz").read_bytes()))
     assert Cache(tmp_path, 0, "log").load() == (0, {})
 
 

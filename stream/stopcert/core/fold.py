@@ -44,6 +44,7 @@ from stopcert.core.entries import (
     Settled,
     Switch,
 )
+from stopcert.core.history import remember
 from stopcert.core.index.documents import Documents, is_found, places_of
 from stopcert.core.index.texts import Numbers
 from stopcert.core.matter import Basis, Issued, Matter, Seal, curve_of
@@ -68,6 +69,14 @@ from stopcert.core.terms import Never
 
 def fold(matter: Matter, entry: Entry | Packed) -> list[Event]:
     """Applies an entry and returns its events. `matter` changes in place, as its index is too large to copy."""
+    was_closed = matter.closed
+    events = _fold(matter, entry)
+    if events or matter.closed != was_closed:
+        remember(matter, entry, events, closed=matter.closed != was_closed)
+    return events
+
+
+def _fold(matter: Matter, entry: Entry | Packed) -> list[Event]:
     match entry:
         case Decisions() if not matter.closed:
             return _decide(matter, Packed.of(entry))

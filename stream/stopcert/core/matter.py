@@ -62,6 +62,25 @@ class Issued:
     time: int
 
 
+@dataclass(frozen=True, slots=True)
+class Milestone:
+    """One line of a matter's history. core/history.py lists the kinds, and the fields that each has."""
+
+    kind: str
+    # When it happened. A log that 0.2.0 wrote does not always say.
+    time: int | None = None
+    sample_id: str | None = None
+    cause: str | None = None
+    positives: int | None = None
+    # Of a refused sample, the positives that would do.
+    required: int | None = None
+    stop_rank: int | None = None
+    reversals: int | None = None
+    round: int | None = None
+    size: int | None = None
+    frame_size: int | None = None
+
+
 @dataclass(slots=True)
 class Basis:
     """What was found when a sample first certified. A withdrawn certificate returns once all of it is found again."""
@@ -121,6 +140,8 @@ class Matter:
     risk_taken: Decimal = Decimal(0)
     # Of certificates; withdrawn advice is not counted.
     withdrawals: int = 0
+    history: tuple[Milestone, ...] = ()
+    milestones_dropped: int = 0
     curve: CurvePoints = ()
     unread: Unread = field(default_factory=Unread)
     closed: bool = False

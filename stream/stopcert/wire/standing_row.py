@@ -4,14 +4,16 @@ Readers skip fields that they do not know, so one with a default can be added wi
 """
 
 from collections.abc import Iterable
+from dataclasses import fields
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
 from stopcert.core.audit.claim import claim as audit_claim
+from stopcert.core.audit.shortfall import clean_draws_needed
 from stopcert.core.entries import Loss
-from stopcert.core.matter import CurvePoints, Matter, Seal, Standing
+from stopcert.core.matter import CurvePoints, Matter, Milestone, Seal, Standing
 from stopcert.core.rules.binomial import Recall
 from stopcert.core.terms import BASIC_TERMS, OPTIONAL_TERMS
 from stopcert.wire.announcements import WHY, claim
@@ -21,6 +23,7 @@ ROW_VERSION = 1
 # What the current sample is sealed under. Choices are plain text, so that a later release can add to them.
 if TYPE_CHECKING:
     RowTerms = Any
+    RowMilestone = Milestone
 else:
     RowTerms = msgspec.defstruct(
         "RowTerms",
@@ -38,6 +41,14 @@ else:
         frozen=True,
         omit_defaults=True,
     )
+    # A milestone that is stored without the fields that its kind lacks.
+    RowMilestone = msgspec.defstruct(
+        "RowMilestone",
+        [("kind", str), *((each.name, each.type, None) for each in fields(Milestone) if each.name != "kind")],
+        module=__name__,
+        frozen=True,
+        omit_defaults=True,
+    )
 
 
 class StopNote(msgspec.Struct, frozen=True):
@@ -48,6 +59,26 @@ class StopNote(msgspec.Struct, frozen=True):
     certified: bool
     text: str
     recall: Recall | None
+
+
+class Background(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What has happened to a matter, and what would now earn it a certificate."""
+
+    # The latest milestones, oldest first, and how many others there were.
+    history: tuple[RowMilestone, ...] = ()
+    milestones_dropped: int = 0
+    # How often a document has stopped being found since the certificate that stands.
+    reversals_since: int | None = None
+    # How many documents, sampled or not, must be found again to reinstate the certificate. None if nothing can.
+    to_find_again: int | None = None
+    # The risk that samples took before the current one, and that all have taken.
+    earlier_risk: Decimal | None = None
+    risk_taken: Decimal | None = None
+    # The round that would bring an audit to its target, if it had no hit.
+    clean_draws_needed: int | None = None
+
+    def latest(self, *kinds: str) -> RowMilestone | None:
+        return next((each for each in reversed(self.history) if each.kind in kinds), None)
 
 
 class StandingRow(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -68,6 +99,7 @@ class StandingRow(msgspec.Struct, frozen=True, omit_defaults=True):
     replayed_through: dict[str, dict[str, int]] = {}
     # The lost input that nobody has acknowledged.
     losses: tuple[Loss, ...] = ()
+    background: Background = Background()
 
 
 class Brief(msgspec.Struct, frozen=True, gc=False):
@@ -118,6 +150,7 @@ def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
             if marks.replayed_through
         },
         losses=tuple(matter.losses.unacknowledged.values()),
+        background=_background(matter),
     )
 
 
@@ -153,6 +186,23 @@ def _decode(value: bytes, kind: type[_Row]) -> _Row | None:
 def _terms(seal: Seal) -> RowTerms:
     own = {"sample_id": seal.sample_id, "sample_digest": seal.digest, "certifies": seal.advises is None}
     return msgspec.convert(seal.stated() | own, RowTerms)
+
+
+def _background(matter: Matter) -> Background:
+    seal, audit, reversals = matter.seal, matter.audit, None
+    stop = next((each for each in reversed(matter.history) if each.stop_rank is not None), None)
+    # A cutoff rests on its ranking, whatever the review does.
+    if matter.issued and stop and stop.reversals is not None and not (seal and seal.ranking):
+        reversals = matter.documents.reversals(seal.protocol.found_when if seal else "coded_relevant") - stop.reversals
+    return Background(
+        history=msgspec.convert(matter.history, tuple[RowMilestone, ...], from_attributes=True),
+        milestones_dropped=matter.milestones_dropped,
+        reversals_since=reversals,
+        to_find_again=matter.basis.missing if matter.basis else None,
+        earlier_risk=(seal.earlier_risk if seal else None) or None,
+        risk_taken=matter.risk_taken or None,
+        clean_draws_needed=clean_draws_needed(audit.now.bound, audit.now.target) if audit else None,
+    )
 
 
 def _stop_note(matter: Matter) -> StopNote | None:

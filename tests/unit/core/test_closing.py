@@ -30,7 +30,9 @@ def test_closing_keeps_the_certificate_and_the_standing_and_drops_every_id(certi
     standing, row = certified.standing, row_of(certified.matter, "log", 0)
     close(certified, certified.events[-1].id)
     assert certified.standing == replace(standing, state="closed")
-    assert row_of(certified.matter, "log", 0) == msgspec.structs.replace(row, standing=certified.standing)
+    closed = row_of(certified.matter, "log", 0)
+    assert closed == msgspec.structs.replace(row, standing=certified.standing, background=closed.background)
+    assert closed.background.history[:-1] == row.background.history
     assert certified.matter.documents.found_ranks(["a", *POSITIVES], "reviewed") == []
     assert certified.matter.seal.positive_ids == frozenset()
 

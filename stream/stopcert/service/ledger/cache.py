@@ -23,7 +23,7 @@ from stopcert.core.matter import Matter
 log = logging.getLogger(__name__)
 
 # Raise it with any change to the core's state classes or to the fold's results. Other versions are rebuilt.
-CACHE_VERSION = 3
+CACHE_VERSION = 4
 
 _SCHEMA = """
 PRAGMA page_size = 16384;
