@@ -141,6 +141,8 @@ def _times(mapping: Mapping, columns: list[Column], codes: Numbers, unusual: Fla
     times, takes_latest = np.full(len(unusual), _BLANK), np.zeros(len(unusual), np.bool_)
     if mapping.operation is not None:
         takes_latest = (codes == CLEARED) | (_meanings("u".__eq__, columns[mapping.operation], unusual) == 1)
+        # What an insert gives depends on its key.
+        unusual |= ~takes_latest & (_meanings("c".__eq__, columns[mapping.operation], unusual) == 1)
     for slot, clock in mapping.times:
         if (wanted := (times == _BLANK) | takes_latest).any():
             given = _micros(clock, columns[slot], unusual)

@@ -138,6 +138,17 @@ class Mapping:
         number = revision(values[self.revision[0]], self.revision[1]) if self.revision else None
         return self.matter_of(values), document, code, time, number
 
+    def restated(self, decided: Decided, values: Values, key: Set[str]) -> Decided | None:
+        """Gives an inserted row's decision again as of its insert, so that it outranks a delete just before it.
+
+        Only a table that is keyed by document is sure to hold no later coding in another row.
+        """
+        slot, clock = self.times[-1]
+        changed_at = clock.micros(values[slot]) or 0
+        if key and key <= self._id_columns and changed_at > (decided[3] or 0):
+            return *decided[:3], changed_at, decided[4]
+        return None
+
     def matter_of(self, values: Values) -> str:
         if not self.matter:
             return self.fixed_matter

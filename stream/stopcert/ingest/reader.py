@@ -77,7 +77,7 @@ class MappedReader:
         if opened.deleted:
             key = set() if opened.schema.fields else opened.key_columns()
             return list(filter(None, [mapping.deleted(opened, sent_at, key) for mapping in self.mappings]))
-        decisions = list(filter(None, [_decide(mapping, opened) for mapping in self.mappings]))
+        decisions = [decision for mapping in self.mappings for decision in _decide(mapping, opened)]
         if (before := opened.before()) is None:
             return decisions
         # A row may pass from one mapping to another that feeds the same matter.
@@ -192,14 +192,16 @@ class _Scavenged:
         return None
 
 
-def _decide(mapping: Mapping, opened: Opened) -> Decided | None:
+def _decide(mapping: Mapping, opened: Opened) -> list[Decided]:
     decided = mapping.decide(opened)
     is_review = decided and decided[2] < SAMPLE_CODING
     if is_review and mapping.refuses_default and mapping.holds_default(opened, opened.schema):
         problem = f"{mapping.table.decision_field} holds its column's default, so the row may not be coded."
         remedy = "Tell uncoded rows by `cleared`, or if there are none, set default-is-coded = true."
         raise BadRecordError("unknown_decision", f"{problem} {remedy}")
-    return decided
+    if decided and mapping.operation is not None and opened[mapping.operation] == "c":
+        return list(filter(None, [decided, mapping.restated(decided, opened, opened.key_columns())]))
+    return [decided] if decided else []
 
 
 def _check_timestamp(record: Record, now: int) -> None:

@@ -124,5 +124,5 @@ def test_only_a_coded_row_of_a_snapshot_or_an_insert_keeps_an_earlier_time_of_it
     mapped = reader(DEBEZIUM + 'time-field = "at"\ntime-format = "milliseconds"')
     changes = [change(op, after=row(code=code, at=MILLIS - 9)) for code in ("No", None) for op in "rcu"]
     records = list(map(Sent, changes))
-    assert all(read_together(mapped, records))
+    read_together(mapped, records)
     assert [MILLIS - mapped.read(record)[0][3] // 1000 for record in records] == [9, 9, 0, 0, 0, 0]

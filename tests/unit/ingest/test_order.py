@@ -68,3 +68,12 @@ def test_a_delete_beats_the_snapshot_row_before_it_though_that_was_read_later():
     assert standing_code(reader('envelope = "debezium"'), Sent(snapshot), Sent(delete, offset=8)) == CLEARED
     snapshot, delete = row(__source_ts_ms=MILLIS + 125), row(__deleted="true", __source_ts_ms=MILLIS)
     assert standing_code(reader('envelope = "debezium-flattened"'), Sent(snapshot), Sent(delete, offset=8)) == CLEARED
+
+
+@pytest.mark.parametrize(("key", "code"), [(b'{"workspace": "acme", "doc": "D-1"}', RELEVANT), (b'{"id": 7}', CLEARED)])
+def test_an_insert_with_an_older_time_outranks_a_clearing_only_as_the_documents_one_row(key, code):
+    mapped, coded = reader('envelope = "debezium"\ntime-field = "at"'), row(at="2026-02-01T09:00:00Z")
+    deleted, inserted = Sent(change("d", coded), key, offset=0), Sent(change("c", after=coded), key, offset=1)
+    assert standing_code(mapped, deleted, inserted) == code
+    assert standing_code(mapped, Sent(inserted.value, key, offset=0), Sent(deleted.value, key, offset=1)) == CLEARED
+    assert mapped.read(inserted)[0][3] == mapped.read(Sent(change("r", after=coded)))[0][3]
