@@ -18,7 +18,7 @@ from stopcert.client.connection import Cluster
 from stopcert.client.matter_log import read_log
 from stopcert.client.publish import Publisher
 from stopcert.client.read import read_spans, read_topic
-from stopcert.client.sending import DECISIONS, has_revision, is_undated
+from stopcert.client.sending import has_revision, is_undated
 from stopcert.client.topics import Topics, groups
 from stopcert.core.entries import CLEARED, SAMPLE_CODING, Decisions, Registration
 from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
@@ -28,7 +28,7 @@ from stopcert.core.matter import Matter
 from stopcert.core.sample import Sample
 from stopcert.files import guards
 from stopcert.files.review import Review
-from stopcert.wire.decisions import MAX_REVISION, ReviewedDocument
+from stopcert.wire.decisions import DECISIONS, MAX_REVISION, ReviewedDocument
 from stopcert.wire.log import decode_entry
 from stopcert.wire.times import EARLIEST, from_micros, latest_allowed, now_micros, sending_order
 

@@ -8,18 +8,15 @@ since an undated file has a later time whenever it is saved again.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
-from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, SAMPLE_CODING
+from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING
 from stopcert.core.index.texts import Flags
 from stopcert.files import columns
 from stopcert.files.review import Review
-from stopcert.wire.decisions import Decision, ReviewedDocument
+from stopcert.wire.decisions import DECISIONS, ReviewedDocument
 from stopcert.wire.times import EARLIEST, from_micros
-
-DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
 
 
 def events_of(review: Review, matter_id: str) -> Iterator[ReviewedDocument]:

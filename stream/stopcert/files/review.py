@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import chain, combinations, compress
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Decisions
+from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Decisions
 from stopcert.core.errors import BadInputError
 from stopcert.files import columns
 from stopcert.files.coding import Coding, is_from_asreview, is_sorted, read_coding
@@ -20,8 +19,7 @@ from stopcert.files.columns.dates import Numbers
 from stopcert.files.columns.marks import DOUBTFUL, MARKED, MarkSearch, check_marks
 from stopcert.files.read_options import Disagreement, ReadOptions
 from stopcert.files.table import Block, Table, trimmed
-from stopcert.wire.decisions import Decision, ReviewedDocument
-from stopcert.wire.times import EARLIEST, checked_time, from_micros, now_micros, to_micros
+from stopcert.wire.times import EARLIEST, checked_time, now_micros, to_micros
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +29,6 @@ _RULES = {
     "relevant": "relevant stands over any other decision",
 }
 _ENTRY_ROWS = 50_000
-_DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
 # The column of a DAT overlay from `stopcert sample`.
 _OWN_MARK = ("stopcert_sample", "Yes")
 _REVISION = re.compile(r"-?[0-9]{1,18}")
@@ -58,20 +55,6 @@ class Review:
             rows = self.order[start : start + _ENTRY_ROWS]
             numbers = (column[rows].tolist() for column in (self.codes, self.times, self.revisions))
             yield Decisions(matter_id, [self.ids[row] for row in rows.tolist()], *numbers)
-
-    def events(self, matter_id: str) -> Iterator[ReviewedDocument]:
-        for entry in self.entries(matter_id):
-            for document_id, code, time, revision in zip(
-                entry.document_ids, entry.codes, entry.times, entry.revisions, strict=True
-            ):
-                yield ReviewedDocument(
-                    matter_id=matter_id,
-                    document_id=document_id,
-                    decision=_DECISIONS[code % SAMPLE_CODING],
-                    reviewed_at=from_micros(time),
-                    revision=revision,
-                    purpose="sample" if code >= SAMPLE_CODING else "review",
-                )
 
     def place(self, row: int) -> str:
         """Names the file and line of a row."""

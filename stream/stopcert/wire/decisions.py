@@ -2,15 +2,17 @@
 
 import re
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from stopcert.core.entries import CODES
 from stopcert.wire.records import Id
 
 MAX_DECISION_BYTES = 512 * 1024
 
 Decision = Literal["relevant", "not_relevant", "cleared", "undecided"]
+DECISIONS = {code: cast(Decision, name) for name, code in CODES.items()}
 Purpose = Literal["review", "sample"]
 
 MAX_REVISION = 2**63 - 1

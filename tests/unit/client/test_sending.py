@@ -17,6 +17,7 @@ from stopcert.files.read_options import ReadOptions
 from stopcert.files.review import read_decisions
 from stopcert.wire.decisions import MAX_REVISION
 from stopcert.wire.times import checked_time, sending_order, to_micros
+from tests.as_events import as_events
 
 NOW = 1_780_000_000_000_000
 DAY = "2026-03-02"
@@ -82,7 +83,7 @@ def places(events):
 @given(ROWS, st.booleans())
 def test_a_send_keeps_every_row_and_agrees_with_check_on_codes_and_order(read, rows, timed):
     review = read([(*row[:2], DAY) for row in rows], TIMED[: 2 + timed])
-    events, checked = sent(review), list(review.events("m"))
+    events, checked = sent(review), as_events(review)
     assert codes(fold(events)) == codes(fold(checked))
     assert places(events) == places(checked)
     assert not Counter(row[:2] for row in rows) - Counter((each.document_id, each.decision) for each in events)
@@ -92,7 +93,7 @@ def test_a_send_keeps_every_row_and_agrees_with_check_on_codes_and_order(read, r
 @given(ROWS, ROWS, st.booleans(), st.booleans(), st.integers(0, 20))
 def test_a_history_sent_again_with_rows_in_front_leaves_what_stood(read, rows, front, timed, old, failed_at):
     first = read(rows, TIMED[: 2 + timed])
-    documents = fold(first.events("m") if old else sent(first))
+    documents = fold(as_events(first) if old else sent(first))
     stood = codes(documents)
     longer = read([*((f"new-{each}", *rest) for each, *rest in front), *rows], TIMED[: 2 + timed])
     for at in (NOW + 10**6, NOW + 2 * 10**6):
@@ -103,7 +104,7 @@ def test_a_history_sent_again_with_rows_in_front_leaves_what_stood(read, rows, f
                 assert (following.document_id, following.decision) == (event.document_id, "relevant")
             elif count_sent >= failed_at and at == NOW + 10**6:
                 break
-    assert codes(documents) == codes(fold(longer.events("m")))
+    assert codes(documents) == codes(fold(as_events(longer)))
 
 
 def test_a_coding_that_the_same_day_takes_back_never_counts_on_the_way(read):
@@ -114,7 +115,7 @@ def test_a_coding_that_the_same_day_takes_back_never_counts_on_the_way(read):
 
 def test_an_overturn_in_a_second_file_of_the_same_day_stands(read):
     first = read([("a", "relevant", DAY), ("b", "relevant", DAY), ("c", "relevant", DAY)])
-    for earlier in (sent(first), first.events("m")):
+    for earlier in (sent(first), as_events(first)):
         assert codes(fold([*earlier, *sent(read([("c", "cleared", DAY)]), NOW + 1000)]))["c"] == CLEARED
 
 

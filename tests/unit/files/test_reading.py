@@ -21,6 +21,7 @@ from stopcert.files.formats.workbook import _extent
 from stopcert.files.population import read_population, read_texts
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.review import read_decisions
+from tests.as_events import as_events
 
 CLEAN = "document_id,relevant\né-1,1\n007,0\n"
 TIMED = "document_id,relevant,reviewed_at\na,1,{}\nb,0,{}\n"
@@ -46,7 +47,7 @@ ROWS = [["DocID", "Responsive"], ["é-1", True], ["007", 0]]
 
 def decisions(*paths, as_of=None, **options):
     options = ReadOptions(**options)
-    return list(read_decisions([open_coding(path, options) for path in paths], options, "m", as_of).events("m"))
+    return as_events(read_decisions([open_coding(path, options) for path in paths], options, "m", as_of))
 
 
 def coded(*paths, **options):

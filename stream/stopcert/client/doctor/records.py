@@ -8,16 +8,16 @@ from contextlib import suppress
 from stopcert.client.doctor.changes import Read, debezium_doubts
 from stopcert.client.doctor.cluster import Finding
 from stopcert.client.feed import Feed, Lost
-from stopcert.core.entries import CODES, SAMPLE_CODING
+from stopcert.core.entries import SAMPLE_CODING
 from stopcert.core.errors import StopcertError, UnavailableError
 from stopcert.ingest.paths import ABSENT
 from stopcert.ingest.reader import Dated, MappedReader
+from stopcert.wire.decisions import DECISIONS
 from stopcert.wire.records import BadRecordError, Record
 from stopcert.wire.times import from_micros, now_micros
 
 # More are read than shown, to notice a path that no record has.
 _EXAMINED = 200
-_DECISIONS = {code: name for name, code in CODES.items()}
 
 
 def show_records(
@@ -107,7 +107,7 @@ def _one_in_words(decision: Dated, marked: bool) -> str:
     if marked:
         return f"matter {matter_id}, a review, though it has another mapping's sample mark"
     at = from_micros(time).isoformat()
-    return f"matter {matter_id}, document {document_id}, {_DECISIONS[code]}, at {at}, revision {revision}"
+    return f"matter {matter_id}, document {document_id}, {DECISIONS[code]}, at {at}, revision {revision}"
 
 
 def _doubts(topic: str, reader: MappedReader, records: Sequence[Record]) -> Iterator[Finding]:

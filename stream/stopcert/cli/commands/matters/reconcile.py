@@ -106,7 +106,7 @@ def _dated_ahead(found: "Comparison") -> str | None:
 
 
 def _listed(difference: "Difference") -> dict[str, Any]:
-    from stopcert.client.sending import DECISIONS
+    from stopcert.wire.decisions import DECISIONS
 
     service, export = (DECISIONS[code] if code else None for code in difference.codes)
     return {"document_id": difference.document_id, "kind": difference.kind, "service": service, "export": export}
