@@ -92,7 +92,7 @@ def commands_that_connect():
     for name, package in _COMMANDS.items():
         parser = flags.Parser()
         import_module(f"{package}.{name.replace('-', '_')}").configure(parser)
-        if "--bootstrap" in parser.flags:
+        if any("--bootstrap" in each.flags for each in (parser, *parser.subcommands.values())):
             yield name
 
 
@@ -154,6 +154,8 @@ def test_every_command_works_with_the_least_acls_and_no_right_to_create(secured,
         assert "No lost input" in site.run(KEEPER, "acknowledge", "acme")
         assert json.loads(site.run(KEEPER, "close", "acme", "--json"))["state"] == "closed"
         assert worker.await_json("/matters?all=true")[0]["matter_id"] == "acme"
+        site.run(KEEPER, "audit", "load", "--population=all.csv", "--matter=audited")
+        assert set(site.run(KEEPER, "audit", "request", "--matter=audited").split()) <= {*POSITIVES, "D-2"}
     assert "AuthorizationFailed" not in worker.log.read_text()
 
     site.run(SERVICE, "backup", "log.backup")

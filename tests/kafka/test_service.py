@@ -57,6 +57,8 @@ def test_a_plain_producer_with_any_key_gets_a_certificate(live, matter, key):
         "watchable_bound": None,
         "waiting_for": None,
         "warnings": [],
+        "population": None,
+        "audit": None,
     }
     [_, event] = live.events(matter)
     validate(event, json.loads((Path(__file__).parents[2] / "schemas/stop-certified.v1.schema.json").read_text()))

@@ -1,7 +1,11 @@
-"""The keeper's side of an audit in the service: sends a population or a request, and waits for the answer."""
+"""The keeper's side of an audit in the service: its population, its requests, and the advice for them."""
 
 from collections.abc import Collection
 from contextlib import closing
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
 
 from stopcert.client.connection import Cluster
 from stopcert.client.matter_log import read_log
@@ -9,15 +13,33 @@ from stopcert.client.publish import Publisher
 from stopcert.client.read import read_rows, read_topic, subscribe
 from stopcert.client.requests import NotGrantedError
 from stopcert.client.topics import Topics
+from stopcert.core.audit.draw import Frame
+from stopcert.core.audit.live import AuditView
 from stopcert.core.audit.population import PopulationStanding
+from stopcert.core.audit.requests import terms_of, view
+from stopcert.core.entries import RELEVANT
 from stopcert.core.errors import BadInputError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
+from stopcert.study.advice import Advice, Progress, advise
 from stopcert.wire.certifications import AuditAmended, AuditDrawn, AuditRefused
-from stopcert.wire.samples import RequestAudit
+from stopcert.wire.samples import MAX_ROUND, RequestAudit
 from stopcert.wire.standing_row import decode_row
 
 _NO_ANSWER = "is published, but has no answer yet. `stopcert status` says what it waits for."
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A matter as its log now has it, with the next round as advised."""
+
+    matter: Matter
+    view: AuditView
+    advice: Advice
+    frame: Frame
+    size: int
+    # Each drawn document that awaits its code, with its round.
+    uncoded: dict[str, int]
 
 
 def load(cluster: Cluster, topics: Topics, matter_id: str, ids: Collection[str], wait: float) -> PopulationStanding:
@@ -85,3 +107,25 @@ def read_matter(cluster: Cluster, topics: Topics, matter_id: str) -> Matter:
     if matter.closed:
         raise BadInputError(f"Matter {matter_id!r} is closed.")
     return matter
+
+
+def outlook(
+    matter: Matter,
+    target: Decimal | None = None,
+    confidence: Decimal | None = None,
+    load: int | None = None,
+    *,
+    ordered: bool = True,
+) -> Outlook:
+    """Advises here, and not in the fold, so that a later release's advice replays no log differently."""
+    if matter.listed is None or not matter.listed.digests:
+        raise BadInputError(f"Matter {matter.matter_id!r} has no population yet. Send it with `stopcert audit load`.")
+    audit, documents, now = matter.listed.audit, matter.documents, view(matter, *terms_of(matter, target, confidence))
+    population, draws = audit.population(), audit.draws()
+    ordinary = documents.in_review_order(population[np.isin(population, draws, invert=True)])
+    advice = advise(Progress.of(now.bound, now.target, documents.codes(ordinary) == RELEVANT if ordered else None))
+    lagging = audit.lagging_load(documents, now.bound.counted) if advice.catch_up else None
+    frame, waiting = audit.frame(documents, load or lagging), audit.outcomes(documents)[1]
+    round_of = np.repeat(np.arange(len(audit.rounds)) + 1, [each.size for each in audit.rounds])
+    uncoded = dict(zip(documents.ids(draws[waiting]).tolist(), round_of[waiting].tolist(), strict=True))
+    return Outlook(matter, now, advice, frame, min(advice.draw_size, len(frame), MAX_ROUND), uncoded)

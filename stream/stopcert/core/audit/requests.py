@@ -34,7 +34,7 @@ def take_piece(matter: Matter, piece: PopulationPiece) -> list[Event]:
     if loaded:
         matter.setbacks += 1
     if loaded and matter.audit:
-        matter.audit.now = view(matter, matter.audit.now.target, matter.audit.now.bound.confidence)
+        matter.audit.now = view(matter, *terms_of(matter))
         matter.audit.refresh(listed, matter.documents)
     return []
 
@@ -54,12 +54,12 @@ def take_request(matter: Matter, request: AuditRequest) -> list[Event]:
 
 def grant(matter: Matter, request: AuditRequest) -> list[AuditDrawn] | list[AuditAmended]:
     """Does all that a request asks, or nothing and raises AuditRefusedError. The caller retires a gold sample."""
-    listed, documents, before = matter.listed, matter.documents, matter.audit and matter.audit.now
+    listed, documents = matter.listed, matter.documents
     if listed is None or not listed.digests:
         raise AuditRefusedError("no_population", "An audit needs the population's list. Send that, and ask again.")
     superseded = _superseded(matter, request)
-    audit, target = listed.audit, request.target or (before.target if before else Terms().target)
-    confidence = audit.sealed(request.confidence or (before.bound.confidence if before else Terms().confidence))
+    audit, (target, confidence) = listed.audit, terms_of(matter, request.target, request.confidence)
+    audit.sealed(confidence)
     hits = documents.number(Texts.of(request.hits))
     audit.check_drawn(hits)
     if request.size:
@@ -83,7 +83,7 @@ def grant(matter: Matter, request: AuditRequest) -> list[AuditDrawn] | list[Audi
 
 
 def refused(matter: Matter, entry: AuditRequest | PopulationPiece, refusal: AuditRefusedError, time: int) -> Event:
-    now = matter.audit.now if matter.audit else view(matter, Terms().target, Terms().confidence)
+    now = matter.audit.now if matter.audit else view(matter, *terms_of(matter))
     return announced(matter, AuditRefused(now, entry, refusal.cause, str(refusal)), time)
 
 
@@ -108,6 +108,15 @@ def withdraw(matter: Matter, live: LiveAudit, time: int) -> Event:
     matter.replace_stop(None)
     matter.withdrawals += 1
     return announced(matter, AuditWithdrawn(now, issued.event_id, cause), time)
+
+
+def terms_of(
+    matter: Matter, target: Decimal | None = None, confidence: Decimal | None = None
+) -> tuple[Decimal, Decimal]:
+    """Fills in a target and a confidence with the audit's own, or before it begins with the usual ones."""
+    if audit := matter.audit:
+        return target or audit.now.target, confidence or audit.now.bound.confidence
+    return target or Terms().target, confidence or Terms().confidence
 
 
 def view(matter: Matter, target: Decimal, confidence: Decimal) -> AuditView:

@@ -12,7 +12,8 @@ from stopcert.core.escapes import escaped_json
 
 def configure(parser: flags.Parser) -> None:
     parser.flag("--review", "every document, coded, in review order", type=Path, metavar="FILE")
-    flags.add_random_seed(parser, "for drawing the sample", high=2**64, default=1)
+    parser.flag("--rule", "a gold sample, or the audit", choices=("qbcb", "audit"), default="qbcb")
+    flags.add_random_seed(parser, "for drawing the sample or the rounds", high=2**64, default=1)
     parser.flag("--json", "print the certificate event alone", action="store_true")
     file_flags.add_reading(parser, timed=True)
 
@@ -29,6 +30,8 @@ def run(args: argparse.Namespace) -> int:
         read_review(args.review, file_flags.read_options(args, lenient=True)) if args.review else synthetic_review()
     )
     name = f"the review in {args.review}" if args.review else "a synthetic (invented) review"
+    if args.rule == "audit":
+        return _audit(args, labels, name)
     try:
         sample = draw_sample(labels, args.seed)
     except BadInputError as error:
@@ -52,4 +55,31 @@ def run(args: argparse.Namespace) -> int:
     print(f"True recall at that point: {float(recall):.1%} ({found:,} of {sum(relevant):,}).")
     if recall < Fraction(data.target):
         print(f"That is below the target, as it will be for up to {percent(1 - data.confidence)} of samples.")
+    return 0
+
+
+def _audit(args: argparse.Namespace, labels: dict[str, bool], name: str) -> int:
+    from stopcert.core.terms import percent
+    from stopcert.local.demo import play_audit
+    from stopcert.wire.records import to_json
+
+    relevant = sum(labels.values())
+    if not relevant:
+        raise BadInputError(f"{args.review}: no document is relevant, so there is no recall to certify.")
+    print(f"Playing {name}.", file=sys.stderr)
+    certificate, left = play_audit(labels, args.seed)
+    if args.json:
+        print(to_json(certificate).decode())
+        return 0
+
+    data, found = certificate.data, relevant - sum(left.values())
+    assert data.audit is not None
+    print(f"\nA subscriber received certificate {certificate.id[:12]} for {name}.\n")
+    print(f"The review may stop after {len(labels) - len(left):,} of {len(labels):,} documents.")
+    print(f"Of those, {data.audit.drawn:,} were drawn at random. Rounds: {data.audit.rounds}. Hits: {data.audit.hits}.")
+    print("Claim: " + data.claim.replace(". ", ".\n"))
+    print(f"Left unread: {len(left):,} documents, or {len(left) / len(labels):.1%}.")
+    print(f"True recall at that point: {found / relevant:.1%} ({found:,} of {relevant:,}).")
+    if Fraction(found, relevant) < Fraction(data.target):
+        print(f"That is below the target, as it will be for up to {percent(1 - data.confidence)} of audits.")
     return 0

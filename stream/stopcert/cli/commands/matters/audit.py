@@ -3,35 +3,17 @@
 import argparse
 import secrets
 import sys
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stopcert.cli.options import file_flags, flags
 from stopcert.cli.output import in_words, notes_on_success, print_json, printable
 from stopcert.core.errors import BadInputError
-from stopcert.core.terms import Terms, percent
+from stopcert.core.terms import percent
 
 if TYPE_CHECKING:
-    from stopcert.core.audit.draw import Frame
-    from stopcert.core.audit.live import AuditView
-    from stopcert.core.matter import Matter
-    from stopcert.study.advice import Advice
-
-_USUAL = Terms().target, Terms().confidence
-
-
-@dataclass(frozen=True)
-class _Outlook:
-    """A matter as its log now has it, with the next round as advised."""
-
-    matter: "Matter"
-    view: "AuditView"
-    advice: "Advice"
-    frame: "Frame"
-    size: int
-    # Each drawn document that awaits its code, with its round.
-    uncoded: dict[str, int]
+    from stopcert.client.audit import Outlook
 
 
 def load(args: argparse.Namespace) -> int:
@@ -124,30 +106,11 @@ def request(args: argparse.Namespace) -> int:
     return 0
 
 
-def _outlook(args: argparse.Namespace) -> _Outlook:
-    import numpy as np
-
-    from stopcert.client.audit import read_matter
-    from stopcert.core.audit.requests import view
-    from stopcert.core.entries import RELEVANT
-    from stopcert.study import advice
-    from stopcert.wire.samples import MAX_ROUND
+def _outlook(args: argparse.Namespace) -> "Outlook":
+    from stopcert.client.audit import outlook, read_matter
 
     matter = read_matter(flags.cluster(args), flags.topics(args), args.matter)
-    if matter.listed is None or not matter.listed.digests:
-        raise BadInputError(f"Matter {args.matter!r} has no population yet. Send its list with `stopcert audit load`.")
-    audit, documents = matter.listed.audit, matter.documents
-    target, confidence = (matter.audit.now.target, matter.audit.now.bound.confidence) if matter.audit else _USUAL
-    now = view(matter, args.target or target, args.confidence or confidence)
-    population, draws = audit.population(), audit.draws()
-    ordinary = documents.in_review_order(population[np.isin(population, draws, invert=True)])
-    codes = None if args.unordered else documents.codes(ordinary) == RELEVANT
-    advised = advice.advise(advice.Progress.of(now.bound, now.target, codes))
-    lagging = audit.lagging_load(documents, now.bound.counted) if advised.catch_up else None
-    frame, waiting = audit.frame(documents, args.load or lagging), audit.outcomes(documents)[1]
-    round_of = np.repeat(np.arange(len(audit.rounds)) + 1, [each.size for each in audit.rounds])
-    uncoded = dict(zip(documents.ids(draws[waiting]).tolist(), round_of[waiting].tolist(), strict=True))
-    return _Outlook(matter, now, advised, frame, min(advised.draw_size, len(frame), MAX_ROUND), uncoded)
+    return outlook(matter, args.target, args.confidence, args.load, ordered=not args.unordered)
 
 
 def _write_sheet(args: argparse.Namespace, out: Path, rounds: dict[str, int]) -> None:
