@@ -78,7 +78,12 @@ def test_a_dead_owner_puts_only_its_own_partition_behind(clock):
     for number in (0, 1):
         board.take(number, b"m%d" % number, row(reviewed(0), f"m{number}", position=3))
     board.compare({0: 3, 1: 4}, clock.now)
-    assert board.behind() == {1}
+    assert (board.behind(), board.age()) == ({1}, float("inf"))
+    board.take(1, b"m1", row(reviewed(0), "m1", position=4))
+    board.compare({1: 4}, clock.now)
+    clock.now += 7
+    board.compare({0: 3}, clock.now)
+    assert (board.behind(), RestrictedBoard(board, bool).age()) == ({1}, 7)
 
 
 def test_a_restricted_board_holds_only_the_matters_that_may_be_seen():

@@ -81,6 +81,10 @@ class Board:
         oldest = self._clock() - _FRESH_SECONDS
         return {number for number, partition in enumerate(self._partitions) if partition.current_at < oldest}
 
+    def age(self) -> float:
+        """Returns the seconds since every partition was last up to date. It is infinite until each has been."""
+        return self._clock() - min(partition.current_at for partition in self._partitions)
+
     def is_whole(self) -> bool:
         """Says that no partition's rows are still to be rebuilt from the log."""
         return all(each.rows or each.current_at > float("-inf") for each in self._partitions)
@@ -112,6 +116,9 @@ class RestrictedBoard(Board):
 
     def behind(self) -> set[int]:
         return self._whole.behind()
+
+    def age(self) -> float:
+        return self._whole.age()
 
     def get(self, matter_id: str) -> Posted | None:
         return self._whole.get(matter_id) if self._may_see(matter_id) else None
