@@ -1,4 +1,4 @@
-"""Runs the benchmarks. docs/performance.md gives the method."""
+"""Runs the benchmarks. README.md gives the method."""
 
 import argparse
 import os

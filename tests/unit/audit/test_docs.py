@@ -74,7 +74,7 @@ def test_the_recipe_repeats_each_round_without_stopcert():
 
 
 def test_the_settings_in_the_docs_are_valid(folder):
-    [example] = [text for kind, text in blocks("settings.md") if kind == "toml"]
+    [example] = [text for kind, text in blocks("commands.md") if kind == "toml"]
     Path("stopcert.toml").write_text(example)
     folder.write("export.csv", [("document_id", "relevant"), (folder.ids[0], "Hot"), (folder.ids[1], "No")])
     assert folder.run("audit check --json")["found", "target"] == (1, 0.9)
