@@ -213,6 +213,11 @@ def _doubts(request: DrawRequest, protocol: SealedProtocol, seed: str, codes: Ma
             "this extension is not a planned top-up. It voids the claim if anyone has seen how many positives the "
             "review has found."
         )
+    if request.extend and not _protocols_of_seed(request, seed):
+        doubts.append(
+            f"no protocol with this seed lies beside {request.extend}, so nothing shows that it was drawn from this "
+            "list. If the collection has grown since, draw a fresh sample with a new seed."
+        )
     with suppress(BadInputError):
         earlier = read_protocol(request.protocol) if request.protocol.is_file() else protocol
         if earlier.population_digest != protocol.population_digest and earlier.has_seed(seed):
@@ -223,6 +228,17 @@ def _doubts(request: DrawRequest, protocol: SealedProtocol, seed: str, codes: Ma
     return doubts
 
 
+def _protocols_of_seed(request: DrawRequest, seed: str) -> dict[Path, SealedProtocol]:
+    """Finds the protocols that this seed made, beside the sheets. A coded sheet often comes back under a new name."""
+    folders = {sheet.parent for sheet in (request.extend, request.sheet) if sheet}
+    found = {}
+    for path in sorted({request.protocol, *(each for folder in folders for each in folder.glob("*.protocol.json"))}):
+        with suppress(BadInputError):
+            if path.is_file() and (protocol := read_protocol(path)).has_seed(seed):
+                found[path] = protocol
+    return found
+
+
 def _codes_so_far(request: DrawRequest, protocol: SealedProtocol, drawn: Sequence[str], seed: str) -> dict[str, bool]:
     """Reads the sheet that is extended, which must be the start of this draw, from this population."""
     sheet = request.extend
@@ -230,9 +246,8 @@ def _codes_so_far(request: DrawRequest, protocol: SealedProtocol, drawn: Sequenc
         return {}
     codes = read_sample(sheet, ReadOptions())
     if_grown = "If the collection has grown, draw a fresh sample from all of it, with a new --out and a new seed."
-    for path in filter(Path.is_file, (sheet.with_suffix(".protocol.json"), request.protocol)):
-        earlier = read_protocol(path)
-        if earlier.population_digest != protocol.population_digest and earlier.has_seed(seed):
+    for path, earlier in _protocols_of_seed(request, seed).items():
+        if earlier.population_digest != protocol.population_digest:
             raise BadInputError(
                 f"{sheet} was drawn from another list than {request.population}: {path} sealed one of "
                 f"{earlier.population_size:,} documents. {if_grown}"

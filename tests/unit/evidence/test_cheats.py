@@ -1,6 +1,7 @@
 """Each known cheat, played through the commands, is refused or named as open. Honest evidence rules them out."""
 
 import json
+import re
 import shlex
 from itertools import count
 
@@ -78,7 +79,9 @@ def test_evidence_that_took_every_step_is_strong_and_shows_both_seeds(folder):
     assert all(each in words for each in ("STRONG EVIDENCE", f"Committed seed: {own}", f"Their seed: {THEIRS}"))
     stopcert(f"report e.json --population population.csv {held} --out r.html")
     assert own not in (folder / "r.html").read_text()
-    alone = stopcert("verify e.json").out
+    assert "no positive was struck out" not in result.text("on_trust")
+    alone = " ".join(stopcert("verify e.json").out.split())
+    assert "a false claim could have got this same verdict" in alone
     assert ("WEAK EVIDENCE" in alone, "To close it: The maker commits to a seed" in alone) == (True, True)
 
 
@@ -159,6 +162,18 @@ def test_the_receipt_of_a_first_look_holds_for_its_part_of_an_extended_sample():
         code("coded.csv", drawn(), RELEVANT - struck)
         stopcert(f"{CHECK} --seed {SEED}")
         assert stopcert(f"{VERIFY} --receipt receipt.json", status).checks("failures") == ["receipt"] * status
+    unchecked = stopcert("verify e.json --json --receipt receipt.json")
+    assert ("unchecked_receipt" in unchecked.checks("warnings"), cheat(unchecked, "recoding")) == (True, "open")
+
+
+def test_only_a_receipt_that_is_typed_lets_check_pass_with_no_review(folder, monkeypatch):
+    draw_jointly()
+    monkeypatch.setenv("STOPCERT_RECEIPT", "receipt.json")
+    (folder / "stopcert.toml").write_text('receipt = "receipt.json"')
+    assert "Give either --decisions" in stopcert("check --sample coded.csv --protocol s.protocol.json", 2).err
+    assert stopcert(RECEIPT).out.startswith("RECEIPT ONLY")
+    (folder / "stopcert.toml").write_text('decisions = "export-*.csv"')
+    stopcert(RECEIPT, 2)
 
 
 def test_pseudonyms_leave_the_seed_and_the_receipt_open_until_their_key_is_given():
@@ -224,8 +239,10 @@ class TestRowsThatNobodyRead:
     def test_for_the_unfound_positives_are_warned_of(self, first, status):
         read = [*ORDER[:first], *(each for each in ORDER[first:] if each not in RELEVANT)]
         faked = [each for each in drawn() if each in RELEVANT and each not in read]
-        self.certify(read, faked)
+        checked = self.certify(read, faked)
         assert recall(read) < 0.8
+        for said in (checked.out, " ".join(stopcert("verify e.json").out.split())):
+            assert re.search(r"about 100% of the relevant documents were reviewed .* about [2-7]\d% were coded", said)
         result = stopcert(VERIFY)
         senses = result.json["recall_senses"]
         assert (senses["reviewed"] - senses["coded_relevant"], cheat(result, "unread_rows")) == (len(faked), status)
@@ -278,9 +295,40 @@ class TestARollingLoad:
 
     def test_cannot_extend_the_old_sample(self, folder):
         extend = f"{DRAW} --size 200 --seed {SEED} --extend"
+        assert "drawn from another list" in stopcert(f"{extend} first-coded.csv", 2).err
+        (folder / "first.protocol.json").unlink()
         assert "not among this draw's first 90" in stopcert(f"{extend} first-coded.csv", 2).err
-        (folder / "first-coded.csv").replace(folder / "first.csv")
-        assert "drawn from another list" in stopcert(f"{extend} first.csv", 2).err
+
+    def test_of_documents_that_the_old_draw_misses_cannot_extend_it_either(self, folder):
+        missed = next(each for each in POPULATION[300:] if each not in drawn(90, population=[*self.FIRST, each]))
+        listed(folder, [*self.FIRST, missed])
+        extend = f"{DRAW} --size 200 --seed {SEED} --extend first-coded.csv"
+        assert "drawn from another list" in stopcert(extend, 2).err
+        (folder / "first.protocol.json").unlink()
+        assert "nothing shows that it was drawn from this list" in stopcert(extend).err
+
+    def test_with_a_commitment_and_a_receipt_for_each_load_leaves_nothing_open(self):
+        held = ""
+        for name, population, size in (("a", self.FIRST, 90), ("s", POPULATION, 100)):
+            drew = f"sample {'load-1' if name == 'a' else 'population'}.csv --size {size} --out {name}.csv"
+            stopcert(f"{drew} --seed {SEED}{name} --commit")
+            stopcert(f"{drew} --seed {SEED}{name} --their-seed theirs-{name}")
+            code(f"{name}.csv", drawn(size, f"{SEED}{name}+theirs-{name}", population))
+            papers = f"--protocol {name}.protocol.json --receipt {name}.receipt.json"
+            stopcert(f"check --sample {name}.csv {papers}")
+            held += f" {papers} --commitment {name}.commitment.json --their-seed theirs-{name}"
+        check = f"{SEALED} --sample s.csv --seed-file s.seed.txt"
+        for earlier, left in (
+            ("--supersedes a.csv a.protocol.json --reason Grown", []),
+            ("", ["seed_picking", "recoding"]),
+        ):
+            stopcert(f"{check} {earlier}")
+            cheats = stopcert(f"{VERIFY} {held}").json["cheats"]
+            assert [each["name"] for each in cheats if each["signs"]] == left
+            assert [each["name"] for each in cheats if each["closable"] and each["status"] == "open"] == [
+                "rewriting",
+                *left,
+            ]
 
 
 def test_a_second_sample_of_one_population_only_advises_unless_it_is_the_planned_top_up():

@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
     decisions = file_flags.listed(args.decisions)
     sample_flags.check_superseding(args)
-    if args.receipt and not (decisions or args.ranking or args.evidence or args.supersedes):
+    if args.receipt and args.decisions is None and not (args.ranking or args.evidence or args.supersedes):
         return _receipt_alone(args)
     if args.supersedes and args.ranking:
         raise BadInputError("--supersedes is for a review. To replace a cutoff's sample, use `stopcert register`.")
@@ -66,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(escaped_json(msgspec.json.Encoder(decimal_format="number").encode(facts)))
     else:
-        print("\n".join(map(printable, [*_verdict_lines(facts, verdict.disorder), "", *_fact_lines(facts, args)])))
+        both = [senses.in_words()] if senses and facts["state"] != "reviewing" else []
+        lines = [*_verdict_lines(facts, verdict.disorder), *both, "", *_fact_lines(facts, args)]
+        print("\n".join(map(printable, lines)))
     if args.evidence:
         from stopcert.evidence.gather import gather
 

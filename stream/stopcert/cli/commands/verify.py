@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from stopcert.cli.options import file_flags
 from stopcert.cli.options.file_flags import Several, listed
-from stopcert.cli.options.flags import Parser, add_settings
+from stopcert.cli.options.flags import Parser, add_settings, whole_number
 from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
 
@@ -47,13 +47,17 @@ def add_checks(parser: Parser) -> None:
         ("--receipt", "FILE", "your own copy of the receipt for the coded sample"),
     ):
         parser.flag(name, f"{help}; may be repeated", type=Path, metavar=metavar, action=Several)
-    help = "the seed that the other side or a neutral gave for the sample; may be repeated"
-    parser.add_argument("--their-seed", metavar="TEXT", action="append", default=[], help=help)
     parser.flag("--ranking", "the ranking of a cutoff, best first", type=Path, metavar="FILE")
     parser.flag("--audit", "your own copy of the audit file, from any round", type=Path, metavar="FILE")
-    # No variable or settings file gives these, since a seed that is kept there is a gold sample's.
-    parser.add_argument("--frame", metavar="DIGEST", type=str.strip, help="a validation's frame, as it was sent to you")
-    parser.add_argument("--seed", metavar="TEXT", type=str.strip, help="the seed that you chose for that frame")
+    # No variable or settings file gives these, since a seed that is kept there is the maker's.
+    emails = parser.add_argument_group("from your emails; repeat them for each sample, round or validation")
+    for name, metavar, kind, help in (
+        ("--their-seed", "TEXT", str, "the seed that the other side or a neutral gave"),
+        ("--frame", "DIGEST", str.strip, "for an audit or a validation: the frame that it was given for"),
+        ("--size", "N", whole_number(1, 10**15), "for an audit: the size of that round"),
+        ("--seed", "TEXT", str, "for an audit or a validation: the same as --their-seed"),
+    ):
+        emails.add_argument(name, metavar=metavar, type=kind, action="append", default=[], help=help)
     parser.flag("--pseudonyms", "the key that replaced the ids, if you may hold it", type=Path, metavar="FILE")
     file_flags.add_reading(parser, timed=False, coded=False)
     add_settings(parser)
@@ -81,27 +85,18 @@ def verified(args: argparse.Namespace) -> "_Verified":
             ],
             protocols=[read_protocol(path) for path in listed(args.protocol)],
             commitments=[read_commitment(path) for path in listed(args.commitment)],
-            their_seeds=[checked_seed(text, "--their-seed") for text in args.their_seed],
+            their_seeds=[checked_seed(text, "--their-seed") for text in (*args.their_seed, *args.seed)],
+            frames=args.frame,
+            sizes=args.size,
             receipts=[read_receipt(path) for path in listed(args.receipt)],
             ranking=ranking_in(open_list(args.ranking, options), options) if args.ranking else None,
             pseudonyms=read_key(args.pseudonyms) if args.pseudonyms else None,
         )
 
-        if args.frame is not None or args.seed is not None:
-            if validation := verify_validation(args.evidence, supplied, args.frame, args.seed):
-                return validation
-            raise BadInputError(f"--frame and --seed are for a validation, and {args.evidence} is not one's evidence.")
-
         def as_other() -> "_Verified | None":
             if not args.evidence.is_file():
                 return None
-            other = verify_audit(args.evidence, supplied, args.audit) or verify_validation(args.evidence, supplied)
-            if other and (supplied.commitments or supplied.their_seeds or supplied.receipts):
-                raise BadInputError(
-                    f"--commitment, --their-seed and --receipt are for a gold sample, and {args.evidence} is not "
-                    "one's evidence."
-                )
-            return other
+            return verify_audit(args.evidence, supplied, args.audit) or verify_validation(args.evidence, supplied)
 
         # A gold sample's reader stops at the head of other evidence, so no kind is replayed twice.
         try:
@@ -110,6 +105,11 @@ def verified(args: argparse.Namespace) -> "_Verified":
             if other := as_other():
                 return other
             raise
+        if result.replayed and (args.frame or args.size or args.seed):
+            raise BadInputError(
+                f"--frame, --size and --seed are for an audit or a validation, and {args.evidence} is a gold sample's "
+                "evidence. Give the other side's seed as --their-seed."
+            )
         return result if result.replayed else as_other() or result
 
 

@@ -42,7 +42,8 @@ def add_sample(parser: flags.Parser) -> None:
     parser.flag("--population-digest", "a digest of their list", metavar="TEXT")
     parser.flag("--ranking", "certify a cutoff on this list of the population, best first", type=Path, metavar="FILE")
     help = "write a receipt for the sample's coding, to send to the other side; if it exists, hold the sample to it"
-    parser.flag("--receipt", help, type=Path, metavar="FILE")
+    # It must be typed, since `check` with a receipt and no decisions exits with 0, as it does for a certificate.
+    parser.add_argument("--receipt", help=help, type=Path, metavar="FILE")
 
 
 def check_superseding(args: argparse.Namespace) -> None:

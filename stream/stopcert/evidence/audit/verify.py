@@ -12,7 +12,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from stopcert.core.audit.bound import Bound
 from stopcert.core.audit.claim import joint_confidence, sign_in_finds
 from stopcert.core.audit.state import Audit
-from stopcert.core.entries import Packed
+from stopcert.core.entries import NOT_RELEVANT, Packed
+from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
 from stopcert.core.terms import percent
 from stopcert.evidence.audit import care
@@ -21,7 +22,7 @@ from stopcert.evidence.audit.events import check_events
 from stopcert.evidence.audit.record import Record, read_record, replay, unpacked
 from stopcert.evidence.format import signing
 from stopcert.evidence.format.codec import DamagedError
-from stopcert.evidence.verify import Supplied, Verdict, Verification, _payload
+from stopcert.evidence.verify import Supplied, Verdict, Verification, _payload, cautions, cheats, papers
 from stopcert.evidence.verify.findings import Findings
 
 
@@ -83,10 +84,14 @@ def verify_audit(path: Path, supplied: Supplied, copy: Path | None = None) -> Au
         return result
     _check_population(evidence, supplied, findings)
     _check_copy(evidence, read_record(copy) if copy else None, findings)
+    _check_seeds(evidence, supplied, findings)
     _check_service(evidence, supplied.service_keys, findings)
     if evidence.events or evidence.about.source == "topics":
         check_events(evidence, result.replayed.audit, findings, whole=not result.pseudonymous)
     _caution(result.replayed, supplied, findings)
+    cheats.list_audit_cheats(findings, has_rounds=bool(evidence.audit.rounds))
+    if findings.rules_out("discarding"):
+        findings.on_trust = [each for each in findings.on_trust if each.check != "rounds"]
     return result
 
 
@@ -127,7 +132,9 @@ def _replayed(evidence: AuditEvidence, digest: str, findings: Findings) -> Audit
     signs = care.signs_in_decisions(audit, documents, numbers, codes.astype(np.int64), times, dated)
     for sign in filter(None, (sign_in_finds(bound), *signs)):
         findings.warn("care", sign)
-    timed = dated[np.isin(numbers, audit.draws())].any()
+    drawn = np.isin(numbers, audit.draws())
+    cautions.check_bursts(times[dated & ~drawn & (codes == NOT_RELEVANT)].tolist(), findings)
+    timed = dated[drawn].any()
     findings.trust(
         "care",
         "Drawn documents got the same care as the others. "
@@ -176,6 +183,40 @@ def _check_copy(evidence: AuditEvidence, copy: Record | None, findings: Findings
     findings.trust("rounds", "No round was thrown away before it reached your copy, or after.")
 
 
+def _check_seeds(evidence: AuditEvidence, supplied: Supplied, findings: Findings) -> None:
+    """Holds each round to the seed that the verifier gave, and to the frame and the size that it was given for."""
+    rounds, seeds, frames, sizes = evidence.audit.rounds, supplied.their_seeds, supplied.frames, supplied.sizes
+    if (frames or sizes) and not len(seeds) == len(frames) == len(sizes):
+        raise BadInputError("For an audit, give --frame, --size and --their-seed once for each round, in one order.")
+    if seeds and evidence.about.pseudonyms:
+        findings.trust("their_seed", "Your seeds drew the rounds. The pseudonyms hide that (give --pseudonyms).")
+    if not seeds or evidence.about.pseudonyms:
+        return
+    numbers, failed = {each.seed: number for number, each in enumerate(rounds, 1)}, len(findings.failures)
+    if numbers.keys().isdisjoint(seeds):
+        findings.fail("seed", "No round was drawn by a seed that you gave.")
+        return
+    for seed, frame, size in zip(seeds, frames, sizes, strict=False):
+        drew = rounds[numbers[seed] - 1] if seed in numbers else None
+        if drew and (drew.frame_digest, len(drew.drawn)) != (frame, size):
+            findings.fail(
+                "frame",
+                f"Round {numbers[seed]} drew {len(drew.drawn):,} from the frame {drew.frame_digest}. You gave its seed "
+                f"for {size:,} from {frame}.",
+            )
+    papers.warn_of_unused_seeds(len(set(seeds) - numbers.keys()), "round", findings)
+    if own := [str(number) for seed, number in numbers.items() if seed not in seeds]:
+        findings.warn("own_seed", f"Rounds that no seed of yours drew: {', '.join(own)}. Their seeds may be picked.")
+    elif not frames:
+        findings.prove("their_seed", "Every round was drawn by a seed that you gave.")
+    elif len(findings.failures) == failed:
+        findings.prove(
+            "seed",
+            "Every round has your seed, frame and size. If you chose each seed after you had those, the maker could "
+            "not choose the draws.",
+        )
+
+
 def _check_service(evidence: AuditEvidence, keys: Sequence[Ed25519PublicKey], findings: Findings) -> None:
     if keys and not evidence.events:
         findings.fail("service", "The evidence has no event of a service, though you gave its key.")
@@ -204,15 +245,15 @@ def _caution(replayed: AuditReplay, supplied: Supplied, findings: Findings) -> N
             f"Only the first {bound.counted:,} of the {bound.drawn:,} draws count, as the next has no code (uncoded "
             f"draws in all: {bound.uncoded_draws:,}).",
         )
-    if supplied.protocols and not about.other_risk:
-        findings.warn("method", "You hold a gold sample's protocol, but the confidence allows for no second method.")
-    if audit.rounds:
+    if (supplied.protocols or supplied.commitments or supplied.receipts) and not about.other_risk:
+        findings.warn("method", "You hold a gold sample's papers, but the confidence allows for no second method.")
+    if audit.rounds and not findings.proves("seed"):
         made = sum(not each.seed_given for each in replayed.evidence.audit.rounds)
         findings.trust(
             "seed",
             "Nobody knew a round's seed before its frame and size were fixed. "
             + (f"The maker's machine made {made:,} of the {len(audit.rounds):,}. " if made else "")
-            + "If you gave a seed, compare it, the frame's digest and the size with those in the report.",
+            + "If you gave the seeds, check them with --frame, --size and --their-seed.",
         )
     findings.trust("codes", "The review's own codes are right, and every coded document was read.")
     findings.trust("method", "The matter used no method of certifying beyond those that the confidence allows for.")

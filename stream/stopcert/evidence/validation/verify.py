@@ -12,14 +12,15 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec.structs import asdict, replace
 
+from stopcert.core.errors import BadInputError
 from stopcert.core.terms import checked_proportion
 from stopcert.evidence.audit.record import Head
 from stopcert.evidence.format import signing
 from stopcert.evidence.format.codec import FORMAT, DamagedError
 from stopcert.evidence.storing import write_file
 from stopcert.evidence.validation.record import Record, decode, encode
-from stopcert.evidence.validation.result import Result, rounded_down
-from stopcert.evidence.verify import Supplied, Verification, _payload
+from stopcert.evidence.validation.result import USUAL, Result, rounded_down
+from stopcert.evidence.verify import Supplied, Verification, _payload, cheats, papers
 from stopcert.evidence.verify.findings import Findings
 
 HEAD = {"format": FORMAT, "version": 2, "method": "validation"}
@@ -98,10 +99,8 @@ def write_evidence(evidence: ValidationEvidence, out: Path, key: Ed25519PrivateK
     return digest
 
 
-def verify_validation(
-    path: Path, supplied: Supplied, frame: str | None = None, seed: str | None = None
-) -> ValidationVerification | None:
-    """Makes every check, or returns None if the file is other evidence. `frame` and `seed` are the verifier's own."""
+def verify_validation(path: Path, supplied: Supplied) -> ValidationVerification | None:
+    """Makes every check, or returns None if the file is other evidence."""
     opened = Verification()
     try:
         data = _payload(path, supplied.keys, opened)
@@ -121,10 +120,14 @@ def verify_validation(
     verified.replayed = ValidationReplay(result, digest)
     findings.prove("items", "The file's contents match its digest.")
     findings.prove("arithmetic", "The stated bounds follow from the strata's sizes and the expert's codes.")
-    _check_draw(result, frame, seed, findings)
+    _check_draw(result, supplied, findings)
     _check_population(result, supplied, findings)
-    if supplied.protocols or supplied.ranking or supplied.service_keys or supplied.pseudonyms:
-        findings.warn("unused", "A validation has no protocol, ranking, service key or pseudonyms, so yours is unused.")
+    of_sample = supplied.protocols or supplied.commitments or supplied.receipts or supplied.ranking
+    if of_sample or supplied.service_keys or supplied.pseudonyms or supplied.sizes:
+        findings.warn(
+            "unused",
+            "A validation is checked only by --key, --population, --frame and --their-seed, so the rest is unused.",
+        )
     for check, text in result.warnings():
         findings.warn(check, text)
     if result.others:
@@ -135,7 +138,12 @@ def verify_validation(
         "The expert coded every sampled document with equal care, blind to its stratum and its earlier code, and "
         "these are the codes as first given.",
     )
-    findings.trust("looks", "No other validation of this matter was drawn and left out.")
+    fixed = result.validation.confidence is not None
+    cheats.list_validation_cheats(
+        findings, usual_confidence=result.confidence == USUAL.confidence, fixed_confidence=fixed
+    )
+    if not findings.rules_out("discarding"):
+        findings.trust("looks", "No other validation of this matter was drawn and left out.")
     return verified
 
 
@@ -157,12 +165,21 @@ def _replayed(evidence: ValidationEvidence) -> Result:
     return result
 
 
-def _check_draw(result: Result, frame: str | None, seed: str | None, findings: Findings) -> None:
-    validation = result.validation
-    if frame not in (None, validation.frame):
+def _check_draw(result: Result, supplied: Supplied, findings: Findings) -> None:
+    validation, frames, seeds = result.validation, supplied.frames, supplied.their_seeds
+    if frames and seeds and len(frames) != len(seeds):
+        raise BadInputError("Give --frame and --their-seed once for each validation, in one order.")
+    # A seed that was given for an earlier frame was known before this one.
+    pairs = set(zip(frames, seeds, strict=False))
+    if frames and validation.frame not in frames:
         findings.fail("frame", f"The sample was drawn from the frame {validation.frame}, which is not yours.")
-    if seed not in (None, validation.seed):
+    elif validation.seed in seeds and any(seed == validation.seed and at != validation.frame for at, seed in pairs):
+        findings.fail("frame", "The sample was drawn by a seed that you gave for another frame.")
+    if seeds and validation.seed not in seeds:
         findings.fail("seed", "The sample was not drawn by your seed.")
+    recorded = {(each.frame, each.seed) for each in result.record.validations}
+    unused = pairs - recorded if pairs else set(seeds) - {seed for _, seed in recorded}
+    papers.warn_of_unused_seeds(len(unused), "validation", findings)
     if validation.source == "platform":
         findings.warn(
             "draw",
@@ -171,7 +188,7 @@ def _check_draw(result: Result, frame: str | None, seed: str | None, findings: F
         )
         return
     findings.prove("draw", f"The seed draws exactly these {len(validation.sample):,} documents from the strata.")
-    if frame and seed:
+    if pairs:
         findings.prove(
             "seed",
             "The frame and the seed are yours. If you chose the seed after you had the frame, the maker could not "
@@ -181,7 +198,7 @@ def _check_draw(result: Result, frame: str | None, seed: str | None, findings: F
         findings.trust(
             "seed",
             "The seed was chosen after the frame was fixed, and no other was tried. If you chose it, give --frame and "
-            "--seed.",
+            "--their-seed.",
         )
     else:
         findings.trust(

@@ -41,6 +41,9 @@ class Supplied:
     commitments: Sequence[Commitment] = ()
     their_seeds: Sequence[str] = ()
     receipts: Sequence[Receipt] = ()
+    # What an audit's round or a validation was to be drawn from, and a round's size, in the order of their_seeds.
+    frames: Sequence[str] = ()
+    sizes: Sequence[int] = ()
     ranking: Sequence[str] | None = None
     pseudonyms: PseudonymKey | None = None
 
@@ -140,7 +143,7 @@ def verify(path: Path, supplied: Supplied) -> Verification:
         cautions.check_sample_coding(evidence, sealed, matter, findings)
     if senses := result.replayed.senses:
         cautions.check_senses(senses, findings)
-        cautions.check_bursts(evidence, findings)
+        cautions.check_bursts(evidence.decisions.effective().times, findings)
     cautions.check_history(evidence, matter, events, findings)
     cautions.check_losses(evidence, matter, findings)
     if sealed and result.replayed.stop:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
@@ -165,19 +165,18 @@ def check_senses(senses: Senses, findings: Findings) -> None:
         )
 
 
-def check_bursts(evidence: Evidence, findings: Findings) -> None:
+def check_bursts(times: Iterable[int], findings: Findings) -> None:
     """Warns of many documents coded at one time. An export with no times, or with days alone, cannot show that."""
-    counts = Counter(evidence.decisions.effective().times)
+    counts = Counter(times)
     if len(counts) < 3 or not any(time % _QUARTER_HOUR for time in counts):
         return
     least = max(_BURST, _TIMES_USUAL * median_low(counts.values()))
     if bursts := {time: count for time, count in counts.items() if count >= least}:
-        time = max(bursts, key=bursts.__getitem__)
         more = f" In all, {len(bursts):,} such bursts hold {sum(bursts.values()):,}." if len(bursts) > 1 else ""
         findings.warn(
             "one_instant",
-            f"{bursts[time]:,} decisions were made in one instant.{more} A mass edit, an import or an export with no "
-            "times would explain that. Ask whether anyone read those documents.",
+            f"{max(bursts.values()):,} decisions were made in one instant.{more} A mass edit, an import or an export "
+            "with no times would explain that. Ask whether anyone read those documents.",
         )
 
 
@@ -234,8 +233,9 @@ def check_losses(evidence: Evidence, matter: Matter, findings: Findings) -> None
 
 
 def list_the_unprovable(evidence: Evidence, findings: Findings) -> None:
-    findings.trust("coding", "The coding was honest: the sample was coded with care, and no positive was struck out.")
-    if not any(cheat.name == "seed_picking" and cheat.status == "ruled_out" for cheat in findings.cheats):
+    struck = "" if findings.rules_out("recoding") else ", and no positive was struck out"
+    findings.trust("coding", f"The coding was honest: the sample was coded with care{struck}.")
+    if not findings.rules_out("seed_picking"):
         findings.trust("seed_choice", "The seed was not picked from several, and no other sample was left out.")
     findings.trust("population", "The population holds every document that the review was meant to cover.")
     if evidence.decisions.codes:

@@ -77,6 +77,9 @@ class Findings:
         """Whether any of these was warned of."""
         return any(each.check in checks for each in self.warnings)
 
+    def rules_out(self, name: str) -> bool:
+        return any(each.name == name and each.status == "ruled_out" for each in self.cheats)
+
     def cheat(
         self,
         name: str,
@@ -105,9 +108,12 @@ class Findings:
         closable = [cheat for cheat in self.cheats if cheat.closable]
         closed, signs = sum(cheat.status == "ruled_out" for cheat in closable), sum(each.signs for each in self.cheats)
         seen = f"It shows signs of {signs} known way{'s' * (signs > 1)} to cheat: see the warnings. " if signs else ""
+        share, risk = f"{closed} of", " By any of the others, a false claim could have got this same verdict."
+        if closed == len(closable):
+            share, risk = "all", ""
         return (
-            f"{seen}It rules out {'all' if closed == len(closable) else f'{closed} of'} the {len(closable)} known ways "
-            f"to cheat that evidence can rule out. No evidence can rule out {len(self.cheats) - len(closable)} more."
+            f"{seen}It rules out {share} the {len(closable)} known ways to cheat that evidence can rule out.{risk} "
+            f"No evidence can rule out {len(self.cheats) - len(closable)} more."
         )
 
 

@@ -192,15 +192,22 @@ def check_receipts(
         positives: Sequence[str] = standing.sample.positive_ids
         same_population = standing.population_digest in (None, receipt.population_digest)
         whole = same_population and standing.size in (None, receipt.size)
-        first_look = same_population and receipt.size < (standing.size or 0) and population and seed
-        if first_look and population and seed:
+        first_look = same_population and receipt.size < (standing.size or 0)
+        if first_look:
+            if not (population and seed):
+                findings.warn(
+                    "unchecked_receipt",
+                    f"Your receipt is for the sample's first {receipt.size:,} documents. To check it takes the seed, "
+                    "the real ids and --population.",
+                )
+                continue
             positives = sorted(set(positives).intersection(draw(population.ids, seed, receipt.size)))
         earlier = any(filed is not standing and fits(receipt, filed.sample.positive_ids) for filed in samples.all)
         if not (whole or first_look):
             if not earlier:
                 findings.warn(
                     "other_receipt",
-                    f"Your receipt for {receipt.size:,} documents is of no sample here, and could not be checked.",
+                    f"Your receipt for {receipt.size:,} documents is of no sample here. Ask what became of that one.",
                 )
         elif fits(receipt, positives):
             if whole and samples.real_ids:
@@ -215,3 +222,13 @@ def check_receipts(
                 f"The sample's positives are not those in your receipt, which has {receipt.positives:,} where the "
                 f"evidence has {len(positives):,}. The sample was recoded or replaced after the receipt was sent.",
             )
+
+
+def warn_of_unused_seeds(count: int, draw: str, findings: Findings) -> None:
+    """Warns of seeds that were given for an audit or a validation and drew nothing. `draw` is what one seed draws."""
+    if count:
+        findings.warn(
+            "left_out",
+            f"Seeds that you gave and that drew no {draw} here: {count:,}. If a {draw} was drawn and thrown away, the "
+            "claim is void.",
+        )
