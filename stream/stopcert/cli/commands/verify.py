@@ -55,9 +55,9 @@ def add_checks(parser: Parser) -> None:
         ("--their-seed", "TEXT", str, "the seed that the other side or a neutral gave"),
         ("--frame", "DIGEST", str.strip, "for an audit or a validation: the frame that it was given for"),
         ("--size", "N", whole_number(1, 10**15), "for an audit: the size of that round"),
-        ("--seed", "TEXT", str, "for an audit or a validation: the same as --their-seed"),
     ):
         emails.add_argument(name, metavar=metavar, type=kind, action="append", default=[], help=help)
+    parser.add_argument("--seed", metavar="TEXT", help="for an audit or a validation: the same as one --their-seed")
     parser.flag("--pseudonyms", "the key that replaced the ids, if you may hold it", type=Path, metavar="FILE")
     file_flags.add_reading(parser, timed=False, coded=False)
     add_settings(parser)
@@ -85,7 +85,7 @@ def verified(args: argparse.Namespace) -> "_Verified":
             ],
             protocols=[read_protocol(path) for path in listed(args.protocol)],
             commitments=[read_commitment(path) for path in listed(args.commitment)],
-            their_seeds=[checked_seed(text, "--their-seed") for text in (*args.their_seed, *args.seed)],
+            their_seeds=[checked_seed(text, "--their-seed") for text in (*args.their_seed, *listed(args.seed))],
             frames=args.frame,
             sizes=args.size,
             receipts=[read_receipt(path) for path in listed(args.receipt)],
@@ -105,7 +105,7 @@ def verified(args: argparse.Namespace) -> "_Verified":
             if other := as_other():
                 return other
             raise
-        if result.replayed and (args.frame or args.size or args.seed):
+        if result.replayed and (args.frame or args.size or args.seed is not None):
             raise BadInputError(
                 f"--frame, --size and --seed are for an audit or a validation, and {args.evidence} is a gold sample's "
                 "evidence. Give the other side's seed as --their-seed."
