@@ -54,7 +54,7 @@ def test_any_worker_shows_every_matter_as_it_changes_and_says_when_it_cannot(bus
     bus.code(other, POSITIVES[14:28])
     expect(page.locator(".certificate")).to_contain_text("may stop at document 28")
     expect(page.locator(".certificate")).to_contain_text(bus.events(other)[-1]["id"])
-    assert page.locator("h2 bdi").all_text_contents() == [matter.replace("\n", r"\n") for matter in matters]
+    assert page.locator("h2 bdi").all_text_contents() == [matter.replace("\n", r"\x0a") for matter in matters]
     assert not any(positive in page.locator("main").inner_html() for positive in POSITIVES[28:])
 
     # A stale worker's late write, and after it a change that shows when the page has read past it.
@@ -80,10 +80,10 @@ def test_any_worker_shows_every_matter_as_it_changes_and_says_when_it_cannot(bus
 
     limit_rows(100)
     eventually(lambda: bus.code(later, ["d"]) or page.wait_for_timeout(500) or page.locator("article.stale").count())
-    expect(page.get_by_role("main").get_by_role("alert")).to_contain_text("Out of date")
+    expect(page.get_by_role("main").get_by_role("alert")).to_contain_text("Out of date since 2")
     workers[1].process.terminate()
     limit_rows(1_000_000)
     expect(page.get_by_role("alert")).to_have_count(0)
 
     workers[0].process.kill()
-    expect(page.get_by_role("alert").filter(has_text="has not answered since")).to_be_visible()
+    expect(page.get_by_role("alert").filter(has_text="the service has not answered")).to_be_visible()

@@ -15,6 +15,7 @@ from stopcert.core.audit.shortfall import clean_draws_needed
 from stopcert.core.entries import Loss
 from stopcert.core.matter import CurvePoints, Matter, Milestone, Seal, Standing
 from stopcert.core.rules.binomial import Recall
+from stopcert.core.sample import Population
 from stopcert.core.terms import BASIC_TERMS, OPTIONAL_TERMS
 from stopcert.wire.announcements import WHY, claim
 
@@ -74,6 +75,8 @@ class Background(msgspec.Struct, frozen=True, omit_defaults=True):
     # The risk that samples took before the current one, and that all have taken.
     earlier_risk: Decimal | None = None
     risk_taken: Decimal | None = None
+    # Whether a sample with a find left its population undescribed, so that no later one can be known to be new.
+    population_unknown: bool = False
     # The round that would bring an audit to its target, if it had no hit.
     clean_draws_needed: int | None = None
 
@@ -201,6 +204,7 @@ def _background(matter: Matter) -> Background:
         to_find_again=matter.basis.missing if matter.basis else None,
         earlier_risk=(seal.earlier_risk if seal else None) or None,
         risk_taken=matter.risk_taken or None,
+        population_unknown=Population() in matter.populations_looked_at,
         clean_draws_needed=clean_draws_needed(audit.now.bound, audit.now.target) if audit else None,
     )
 
