@@ -2,12 +2,14 @@
 
 import json
 import logging
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from importlib import import_module
 
 import pytest
+import requests
 
 from stopcert import (
     Connection,
@@ -82,9 +84,10 @@ class Site:
         assert "hunter2" not in log.read_text()
 
     @contextmanager
-    def serving(self, who):
+    def serving(self, who, *more):
         port = lasting_port()
-        with self.running(who, "serve", "--data-dir=data", f"--port={port}", "--log-level=debug") as (process, log):
+        argv = ["serve", "--data-dir=data", f"--port={port}", "--log-level=debug", *more]
+        with self.running(who, *argv) as (process, log):
             yield Worker(f"http://127.0.0.1:{port}", process, log)
 
 
@@ -187,6 +190,45 @@ def test_the_service_and_the_python_api_connect_in_the_other_ways(secured, ready
     assert isinstance(events[-1], StopCertified)
     assert "sasl_plain_password" in caplog.text
     assert "hunter2" not in caplog.text
+
+
+def test_posts_need_the_rights_that_topics_adds_for_them_and_no_token_is_logged(secured, tmp_path):
+    site, ingest, viewer = Site(secured, tmp_path, "posts"), "hunter2-of-the-platform", "hunter2-of-a-viewer"
+    secured.allow(site.listed["acls"])
+    site.create_topics()
+    (tmp_path / "token").write_text(ingest + "\n")
+    (tmp_path / "viewers.toml").write_text(f'[[viewer]]\nname = "dana"\ntoken = "{viewer}"\nmatters = ["acme"]')
+    listed = json.loads(site.run(ADMINISTRATOR, "topics", "--json", "--ingest-token-file=token"))["acls"]
+    extra = [right for right in listed if right not in site.listed["acls"]]
+    assert [(right["account"], right["operation"], right["name"]) for right in extra] == [
+        ("service", "Write", name) for name in (site.topics.reviewed_documents, site.theirs)
+    ]
+    bodies = {
+        "/decisions": [{"matter_id": name, "document_id": "D-1", "decision": "relevant"} for name in ("zeta", "acme")],
+        f"/inputs/{site.theirs}": row("D-2"),
+    }
+    with site.serving(SERVICE, "--ingest-token-file=token", "--viewers-file=viewers.toml") as worker:
+
+        def post(path):
+            return requests.post(worker.url + path, json=bodies[path], headers={"Authorization": f"Bearer {ingest}"})
+
+        def reviewed():
+            answer = requests.get(worker.url + "/matters", auth=("dana", viewer))
+            return answer.ok and {each["matter_id"]: each["documents_reviewed"] for each in answer.json()}
+
+        worker.await_json("/readyz")
+        for path in bodies:
+            refused = eventually(lambda path=path: post(path), lambda answer: "did not confirm" not in answer.text)
+            assert (refused.status_code, "TopicAuthorizationFailed" in refused.text) == (503, True)
+        secured.allow(extra)
+        for path in bodies:
+            eventually(lambda path=path: post(path).status_code == 202)
+        eventually(reviewed, lambda counts: counts == {"acme": 2})
+        assert get(worker, "/metrics")[0] == 401
+        # A token that was read with its file's line ending.
+        with socket.create_connection(("127.0.0.1", int(worker.url.rpartition(":")[2]))) as client:
+            client.sendall(f"GET / HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {viewer}\r\r\n\r\n".encode())
+            assert b" 400 " in client.recv(100)
 
 
 def test_a_worker_outlasts_its_tokens_and_an_outage_of_their_issuer(secured, ready, matter, monkeypatch, caplog):

@@ -105,8 +105,11 @@ def notifier_group(topics: Topics) -> str:
     return f"{topics.prefix}.notify"
 
 
-def least_rights(topics: Topics, inputs: Collection[str] = ()) -> list[Right]:
-    """Lists the rights that each account needs. Read and Write imply Describe, and none is on the cluster."""
+def least_rights(topics: Topics, inputs: Collection[str] = (), *, ingest: bool = False) -> list[Right]:
+    """Lists the rights that each account needs. Read and Write imply Describe, and none is on the cluster.
+
+    With `ingest`, the service writes what is posted to it.
+    """
     decisions = list(dict.fromkeys([topics.reviewed_documents, *inputs]))
     internal = [topics.matter_log, topics.standings]
     read = [*decisions, topics.gold_samples]
@@ -114,6 +117,7 @@ def least_rights(topics: Topics, inputs: Collection[str] = ()) -> list[Right]:
     return [
         *(Right("service", "topic", name, "Read") for name in [*read, *internal]),
         *(Right("service", "topic", name, "Write") for name in [topics.certifications, topics.dead_letters, *internal]),
+        *(Right("service", "topic", name, "Write") for name in decisions if ingest),
         *(Right("service", "group", name, "Read") for name in groups(topics)),
         # To tell whether a gap in an input is due to compaction.
         *(Right("service", "topic", name, "DescribeConfigs") for name in read),

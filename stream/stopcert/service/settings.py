@@ -7,6 +7,7 @@ from pathlib import Path
 from stopcert.client.connection import Cluster
 from stopcert.client.topics import Topics, groups
 from stopcert.ingest.reader import MappedReader
+from stopcert.service.access import Access
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,9 @@ class Settings:
     inputs: Mapping[str, MappedReader] = field(default_factory=dict)
     # From a certification event's bytes to the headers that sign it.
     sign: Callable[[bytes], list[tuple[str, bytes]]] = field(default=lambda _: [])
+    access: Access = field(default_factory=Access)
+    # The most records a second that may be posted.
+    ingest_rate: int = 100_000
 
     @property
     def input_topics(self) -> list[str]:

@@ -11,6 +11,7 @@ from contextlib import closing, suppress
 
 import uvloop
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from stopcert.client.admin import Admin, Description
 from stopcert.client.connection import servers
@@ -28,6 +29,7 @@ from stopcert.service.settings import Settings
 from stopcert.service.settler import Settler
 from stopcert.service.web import build_routes
 from stopcert.service.web.board import Board, follow
+from stopcert.service.web.posts import Posts
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +47,11 @@ def serve(settings: Settings) -> None:
     The event loop is left unclosed, since the libraries' threads may be waiting on a broker that has gone. The caller
     ends the process, which is safe at any point.
     """
+    if settings.access.exposes_matters_on(settings.host):
+        log.warning(
+            "Whoever can reach %s sees every matter's id and progress, with no sign-in. Set --viewers-file.",
+            settings.host or "this machine",
+        )
     # A bad address is refused at once, and not tried for ever.
     servers(settings.cluster)
     # A batch makes many short-lived objects and no cycles, so frequent collections only cost time.
@@ -85,7 +92,10 @@ class _Worker:
 
     async def _listen(self) -> None:
         host, port = self._settings.host, self._settings.port
-        routes = build_routes(self._ready_ledger, lambda: self._board, self._metrics)
+        access = self._settings.access
+        posts = Posts(self._settings) if access.ingest else None
+        routes = build_routes(self._ready_ledger, lambda: self._board, self._metrics, access, posts)
+        logging.getLogger("aiohttp.server").addFilter(_quotes_no_request)
         runner = web.AppRunner(routes, access_log=None)
         await runner.setup()
         try:
@@ -122,6 +132,11 @@ class _Worker:
     def _owned_rows(self) -> list[bytes] | None:
         ledger = self._ready_ledger()
         return ledger.encoded_rows() if ledger else None
+
+
+def _quotes_no_request(record: logging.LogRecord) -> bool:
+    """aiohttp logs the line of a request that it cannot parse, and that line may hold a token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
 def _prepare_topics(settings: Settings) -> Description:

@@ -65,7 +65,7 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         # argparse would repeat the secret.
-        if secret := re.search(r"(--[a-z-]+-password|--webhook-secret|--apprise-url)(?![\w-])", message):
+        if secret := re.search(r"(--[a-z-]+-(?:password|token)|--webhook-secret|--apprise-url)(?![\w-])", message):
             message = f"{secret[1]} would show in the process list. Use {variable(secret[1])} or {secret[1]}-file"
         raise BadInputError(f"{message}. See `{self.prog} --help`.")
 

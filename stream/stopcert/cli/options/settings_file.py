@@ -21,7 +21,7 @@ _OTHER_FORM = {"--seed": "--seed-file", "--seed-file": "--seed"}
 log = logging.getLogger("stopcert.files")
 
 # How the names of secrets end. Each is in a variable, or in the file that NAME-file names.
-_SECRETS = ("-password", "--webhook-secret", "--apprise-url")
+_SECRETS = ("-password", "-token", "--webhook-secret", "--apprise-url")
 
 
 def apply(command: Parser, argv: Sequence[str], commands: Iterable[Parser]) -> None:

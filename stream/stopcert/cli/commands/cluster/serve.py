@@ -1,11 +1,18 @@
 """Run a worker of the service."""
 
 import argparse
+import ipaddress
 import os
+import re
 import signal
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stopcert.cli.options import flags, input_flags
+from stopcert.core.errors import BadInputError
+
+if TYPE_CHECKING:
+    from stopcert.service.access import Access, Tokens
 
 
 def configure(parser: flags.Parser) -> None:
@@ -17,6 +24,18 @@ def configure(parser: flags.Parser) -> None:
     levels = ("debug", "info", "warning", "error")
     parser.flag("--log-level", "debug adds the libraries' own logs", choices=levels, default="info")
     parser.flag("--log-format", "json writes one object a line", choices=("text", "json"), default="text")
+    group = parser.add_argument_group("HTTP ingest and sign-in")
+    for name, help in (
+        ("--ingest-token-file", "turns on POST /decisions and /inputs/NAME; or set STOPCERT_INGEST_TOKEN"),
+        ("--metrics-token-file", "for /metrics; or set STOPCERT_METRICS_TOKEN"),
+        ("--viewers-file", "TOML: who may sign in, and the matters that each sees"),
+    ):
+        parser.flag(name, help, group=group, type=Path, metavar="FILE")
+    rate = flags.whole_number(1, 10**9)
+    parser.flag("--ingest-rate", "most records posted a second", group=group, type=rate, metavar="N", default=100_000)
+    parser.flag("--proxy-header", "in which a proxy names the viewer", group=group, metavar="NAME")
+    help = "the proxy's address or network; repeatable"
+    parser.flag("--proxy-address", help, group=group, action="append", metavar="IP")
     flags.add_kafka(parser)
     input_flags.add_inputs(parser)
 
@@ -41,6 +60,44 @@ def run(args: argparse.Namespace) -> int:
                 args.partitions,
                 inputs=input_flags.readers(args, input_flags.registry(args)),
                 sign=event_signer(args.signing_key),
+                access=read_access(args),
+                ingest_rate=args.ingest_rate,
             )
         )
     return 0
+
+
+def read_access(args: argparse.Namespace) -> "Access":
+    from stopcert.evidence.storing import read_small_text
+    from stopcert.service.access import Access, Proxy, parse_viewers
+
+    if bool(args.proxy_header) != bool(args.proxy_address):
+        raise BadInputError("Give both --proxy-header and --proxy-address: anyone else could send that header too.")
+    if args.proxy_header and not re.fullmatch(r"[\w-]+", args.proxy_header, re.ASCII):
+        raise BadInputError("--proxy-header takes a header's name alone, such as X-Forwarded-User.")
+    file = args.viewers_file
+    return Access(
+        viewers=parse_viewers(read_small_text(file, "a list of viewers"), str(file)) if file else {},
+        proxy=Proxy(args.proxy_header, list(map(_network, args.proxy_address))) if args.proxy_header else None,
+        metrics=_tokens("--metrics-token", args.metrics_token_file),
+        ingest=_tokens("--ingest-token", args.ingest_token_file),
+    )
+
+
+def _tokens(name: str, file: Path | None) -> "Tokens":
+    from stopcert.service.access import Tokens
+
+    text = flags.secret(name, file)
+    source = f"{name}-file" if file else flags.variable(name)
+    # An empty file is refused, since it would leave the route open.
+    return Tokens.parse(text or "", f"Each token of {source}") if file or text else Tokens()
+
+
+def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        network = ipaddress.ip_network(text.strip())
+    except ValueError:
+        raise BadInputError(f"--proxy-address {text!r} is not an IP address, or a network as in 10.1.0.0/16.") from None
+    if network.prefixlen == 0:
+        raise BadInputError(f"--proxy-address {text} would let anyone name any viewer. Give the proxy's own address.")
+    return network

@@ -2,10 +2,12 @@
 
 import argparse
 import json
+import os
 import shlex
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import asdict
+from pathlib import Path
 
 from stopcert.cli.options import flags, input_flags
 from stopcert.client.topics import MIN_IN_SYNC, UNCLEAN_ELECTION, Right, Topic, groups, least_rights, planned_topics
@@ -18,13 +20,16 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--json", "print one JSON object", action="store_true")
     parser.flag("--script", "print a shell script of kafka-topics.sh and kafka-acls.sh calls", action="store_true")
     parser.flag("--create", "connect, and create the topics that are missing", action="store_true")
+    help = "as for `serve`: adds the service's rights for HTTP ingest; it is not read"
+    parser.flag("--ingest-token-file", help, type=Path, metavar="FILE")
     flags.add_kafka(parser)
     input_flags.add_inputs(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     topics, inputs = flags.topics(args), input_flags.topic_names(args)
-    planned, rights = planned_topics(topics, inputs), least_rights(topics, inputs)
+    ingest = bool(args.ingest_token_file or os.environ.get(flags.variable("--ingest-token")))
+    planned, rights = planned_topics(topics, inputs), least_rights(topics, inputs, ingest=ingest)
     if args.create:
         from stopcert.client.admin import Admin
 
