@@ -25,6 +25,8 @@ class Traps:
         self._folder = folder
         # The matters that intake has logged since its last commit.
         self._uncommitted = set()
+        # The certified matters that the cache is about to save.
+        self._staged = set()
 
     def install(self):
         from faust.tables.recovery import Recovery
@@ -39,6 +41,7 @@ class Traps:
         self._wrap(partition, "fold", self._fold)
         self._wrap(writer.Writer, "write", self._write)
         self._wrap(standings.Standings, "write", self._write_standings)
+        self._wrap(cache.Cache, "stage", self._stage)
         self._wrap(cache.Cache, "save", self._save)
         self._wrap(inputs.Inputs, "commit", self._commit)
         self._wrap(settler.Settler, "_pass", self._pass)
@@ -87,8 +90,14 @@ class Traps:
             f"{when} standing", [name for name, row in rows.items() if row and row.standing.state == "certified"]
         )
 
-    def _save(self, when, _cache, _position, changed, *_):
-        self._reach(f"{when} checkpoint", [matter.matter_id for matter in changed if matter.state == "certified"])
+    def _stage(self, _when, _cache, matter):
+        if matter.state == "certified":
+            self._staged.add(matter.matter_id)
+
+    def _save(self, when, *_):
+        self._reach(f"{when} checkpoint", self._staged)
+        if when == "after":
+            self._staged = set()
 
     def _commit(self, when, *_):
         if when == "before":

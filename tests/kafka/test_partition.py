@@ -3,10 +3,14 @@
 import asyncio
 from collections import UserDict
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 
 from stopcert.client.admin import Description
+from stopcert.core.entries import Close, Switch
+from stopcert.core.fold import fold
+from stopcert.service import settler
 from stopcert.service.ledger import Assignment, Ledger, partition
 from stopcert.service.ledger.log_reader import LogReader, LogRecord
 from stopcert.service.ledger.partition import Ports
@@ -96,6 +100,74 @@ def test_a_ledger_that_is_stuck_on_a_write_is_not_ready(bus, monkeypatch):
             taking.cancel()
 
     asyncio.run(scenario())
+
+
+def test_a_ledger_stays_ready_through_a_backlog_and_shows_each_chunk_of_it(bus, monkeypatch):
+    clock = SimpleNamespace(now=0)
+    for module in ("", ".turns", ".partition"):
+        monkeypatch.setattr(
+            f"stopcert.service.ledger{module}.time", SimpleNamespace(monotonic=lambda: clock.now, time=int)
+        )
+    monkeypatch.setattr("stopcert.service.ledger.log_reader._CHUNK_RECORDS", 10)
+    write, seen = Rows.write, []
+
+    def slow_fold(matter, entry):
+        clock.now += 3000
+        return fold(matter, entry)
+
+    async def scenario():
+        async with caught_up_ledger(bus) as (ledger, _):
+
+            async def write_and_ask(*args):
+                await write(*args)
+                await ledger.acknowledge()
+                seen.append((ledger.row("m").standing.found, ledger.ready()))
+
+            await ledger.check()
+            monkeypatch.setattr(partition, "fold", slow_fold)
+            monkeypatch.setattr(Rows, "write", lambda *args: write_and_ask(*args) if args[2] else write(*args))
+            await ledger.check()
+
+    asyncio.run(scenario())
+    assert seen == [(9, True), (19, True), (28, True)]
+
+
+def test_a_ledger_says_which_entries_it_has_yet_to_fold_but_not_those_that_the_log_lacks(bus):
+    async def scenario():
+        async with caught_up_ledger(bus) as (ledger, records):
+            await ledger.check()
+            await ledger.take({0: records[:5]})
+            assert [ledger.short_of({0: offset, 1: 9}) for offset in (4, 5, 99)] == [set(), {0}, {0}]
+            await ledger.take({0: records})
+            assert ledger.short_of({0: 99}) == set()
+
+    asyncio.run(scenario())
+
+
+def test_the_settler_does_not_repeat_an_entry_that_waits_in_a_backlog(bus, monkeypatch):
+    inputs = SimpleNamespace(ends=dict, reached=lambda _: True, close=lambda: None)
+    monkeypatch.setattr(settler, "_Positions", lambda _: inputs)
+    settings = SimpleNamespace(cluster=bus.bootstrap, topics=SimpleNamespace(matter_log=bus.topic("matter-log")))
+    waits = []
+
+    async def scenario():
+        async with caught_up_ledger(bus) as (ledger, _):
+            bus.produce("matter-log", [encode_entry(Switch("m")), encode_entry(Close("m", 1))])
+            await ledger.check()
+            await ledger.check()
+
+            async def wait_in_vain(offsets):
+                await ledger._look_at_ends()
+                waits.append(dict(offsets))
+                if len(waits) == 3:
+                    raise LookupError
+
+            monkeypatch.setattr(ledger, "follow", wait_in_vain)
+            with pytest.raises(LookupError):
+                await settler.Settler(settings, ledger).run()
+
+    asyncio.run(scenario())
+    assert waits == [{0: 31}] * 3
 
 
 def test_a_cancellation_after_the_fold_loses_no_certificate(bus, monkeypatch):

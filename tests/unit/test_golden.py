@@ -13,6 +13,7 @@ import pytest
 from stopcert.core.entries import Decisions, Packed, Registration
 from stopcert.core.sample import sample_digest
 from stopcert.service.ledger.cache import Cache, Matters
+from stopcert.service.ledger.turns import Turns
 from stopcert.service.writer import partition_of
 from stopcert.wire.certifications import decode_event
 from stopcert.wire.dead_letters import DeadLetter
@@ -106,7 +107,7 @@ def test_a_stored_standing_opens(history):
 
 def test_a_stored_cache_opens(latest, tmp_path):
     (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v4.sqlite.gz").read_bytes()))
-    with closing(Matters(Cache(tmp_path, 0, "log"))) as matters:
+    with closing(Matters(Cache(tmp_path, 0, "log"), Turns())) as matters:
         assert (matters.saved_position, matters.open("m")) == (len(LOG_3), latest.matter)
 
 

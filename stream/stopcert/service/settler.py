@@ -24,7 +24,7 @@ from stopcert.core.matter import Matter
 from stopcert.service.intake.group import ask_offsets
 from stopcert.service.ledger import Ledger
 from stopcert.service.settings import Settings
-from stopcert.service.writer import LogWriter
+from stopcert.service.writer import LogWriter, partition_of
 from stopcert.wire.log import encode_entry
 from stopcert.wire.times import now_micros
 
@@ -86,6 +86,8 @@ class Settler:
         self._thread = ThreadPoolExecutor(1)
         # Since when each matter's withdrawal has been due.
         self._withdrawing: dict[str, float] = {}
+        # The offset of the last entry written to each partition of the log.
+        self._written: dict[int, int] = {}
         self._missing: str | None = None
         self._complain_at = 0.0
 
@@ -100,6 +102,8 @@ class Settler:
                 due = self._due()
                 if noted := [Settled(each.matter_id, 0, each.due, each.setbacks) for each in due if each.due]:
                     await self._pass(noted)
+                elif self._ledger.short_of(self._written):
+                    await self._ledger.follow(self._written)
                 else:
                     await self._ledger.fell_due.wait()
         finally:
@@ -123,10 +127,17 @@ class Settler:
             await asyncio.sleep(min(max(_PAUSE_SHARE * age, _LEAST_PAUSE), _MOST_PAUSE))
 
     def _due(self) -> list[Matter]:
-        """Returns the matters in which a change is due, and notes when a withdrawal first fell due."""
+        """Returns the matters in which a change is due, and notes when a withdrawal first fell due.
+
+        Where the ledger has yet to fold the last entries, only withdrawals count. The others' entries may be among
+        those, and writing them again would lengthen the backlog faster than it is folded.
+        """
         due, now = self._ledger.due(), time.monotonic()
         names = (matter.matter_id for matter in due if matter.due == "withdrawal")
         self._withdrawing = {name: self._withdrawing.get(name, now) for name in names}
+        if behind := self._ledger.short_of(self._written):
+            count = self._ledger.log.partitions
+            due = [one for one in due if one.due == "withdrawal" or partition_of(one.matter_id, count) not in behind]
         return due
 
     def _meanwhile(self) -> Iterator[Settled | InputMissing]:
@@ -152,6 +163,7 @@ class Settler:
     async def _append(self, entries: Sequence[Settled | InputMissing]) -> None:
         """Writes entries, and lets the ledger fold them, so that they are not written again."""
         written = await self._log.append([(entry.matter_id, encode_entry(entry)) for entry in entries])
+        self._written |= written
         await self._ledger.follow(written)
 
     @contextmanager

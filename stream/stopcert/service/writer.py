@@ -30,7 +30,8 @@ class TooLargeError(UnavailableError):
     """The topic's size limit refused a record."""
 
 
-@lru_cache(maxsize=65536)
+# Room for every matter: a pass over more than fit would miss each time.
+@lru_cache(maxsize=2**18)
 def partition_of(matter_id: str, partitions: int) -> int:
     """Chooses a key's partition as Java clients do. Stored logs depend on this staying the same."""
     return int(murmur2(matter_id.encode()) & 0x7FFFFFFF) % partitions

@@ -1,3 +1,4 @@
+import asyncio
 import random
 import sqlite3
 from contextlib import closing
@@ -7,6 +8,7 @@ import pytest
 from stopcert.core.fold import fold
 from stopcert.service.ledger import cache as matters_module
 from stopcert.service.ledger.cache import Cache, DamagedCacheError, Matters
+from stopcert.service.ledger.turns import Turns
 from tests.histories import POSITIVES, History, decisions
 
 
@@ -72,6 +74,15 @@ def test_a_row_that_is_lost_or_changed_is_noticed(tmp_path, saved, harm):
     assert load(tmp_path) == (0, {})
 
 
+def test_matters_that_were_staged_and_never_saved_leave_the_last_checkpoint(tmp_path, saved):
+    with closing(Cache(tmp_path, 0, "log")) as cache:
+        matter = cache.load()[1]["m"]
+        cache.load_index(matter)
+        fold(matter, decisions([("new", "relevant", 99, 0)]))
+        cache.stage(matter)
+    assert load(tmp_path) == (4, saved)
+
+
 def test_a_cache_of_another_log_is_not_used(tmp_path, saved):
     assert load(tmp_path, "another") == (0, {})
 
@@ -90,9 +101,9 @@ def test_outdated_rows_do_not_pile_up(tmp_path):
 
 def test_an_idle_index_leaves_memory_and_comes_back_when_needed(tmp_path, monkeypatch):
     monkeypatch.setattr(matters_module, "_IDLE_SECONDS", -1)
-    with closing(Matters(Cache(tmp_path, 0, "log"))) as matters:
+    with closing(Matters(Cache(tmp_path, 0, "log"), Turns())) as matters:
         fold(matters.open("m"), decisions([("a", "relevant", 1, 0), ("b", "relevant", 1, 0)]))
-        matters.checkpoint(1)
+        asyncio.run(matters.checkpoint(1))
         assert (len(matters.peek("m").documents), matters.peek("m").standing().documents_reviewed) == (0, 2)
         fold(matters.open("m"), decisions([("a", "not_relevant", 2, 0), ("c", "relevant", 2, 0)]))
         assert matters.peek("m").standing().documents_reviewed == 3

@@ -60,8 +60,10 @@ class Ledger:
 
     def ready(self) -> bool:
         """Says whether the table may be answered from: the ledger is caught up, and has lately proved it."""
-        # An agent that is stuck on a write has folded more than the table shows.
-        fresh_at = min(self._checked_at, self._acknowledged_at, self._busy_since or self._checked_at)
+        fresh_at = min(self._checked_at, self._acknowledged_at)
+        if self._busy_since is not None:
+            # An agent that is stuck on a write has folded more than the table shows.
+            fresh_at = min(fresh_at, max(self._busy_since, self._ports.turns.progressed_at))
         return self._is_current() and time.monotonic() - fresh_at < _FRESH_SECONDS
 
     def owns(self, matter_id: str) -> bool:
@@ -79,6 +81,13 @@ class Ledger:
         """Returns the owned matters with a change that is due and not held back; none until it has caught up."""
         partitions = self._partitions.values() if self._is_current() else ()
         return [partition.matters.peek(name) for partition in partitions for name in partition.due]
+
+    def short_of(self, offsets: Mapping[int, int]) -> set[int]:
+        """Returns the owned partitions that have yet to fold the record at their offset in `offsets`."""
+        # A log that was cut short may never reach the offset.
+        ends = {number: min(offset + 1, self._ends.get(number, 0)) for number, offset in offsets.items()}
+        partitions = self._partitions.items() if self._is_current() else ()
+        return {number for number, partition in partitions if partition.position < ends.get(number, 0)}
 
     async def follow(self, offsets: Mapping[int, int]) -> None:
         """Waits, though not for long, until each owned partition has folded the record at its offset in `offsets`."""
@@ -105,16 +114,9 @@ class Ledger:
             async with self._lock:
                 await self._catch_up(assignment)
             return
-        partitions = dict(self._partitions)
-        before = {number: partition.position for number, partition in partitions.items()}
-        overdue, self._ends = self._ends, await self._ports.reader.ends(partitions)
-        self._checked_at = time.monotonic()
-        self._ports.metrics.lag.labels("ledger").set(
-            sum(max(0, self._ends[number] - partition.position) for number, partition in partitions.items())
-        )
-        if any(before[number] > end for number, end in self._ends.items()):
-            self._caught_up = None
-        # A busy agent finds gaps for itself, and waiting for it would let the last look at the log grow old.
+        partitions, overdue = dict(self._partitions), self._ends
+        await self._look_at_ends()
+        # A busy agent finds gaps for itself.
         if self._lock.locked():
             return
         async with self._lock:
@@ -124,12 +126,28 @@ class Ledger:
                         await partition.advance([], end=overdue.get(number, 0))
 
     async def acknowledge(self) -> None:
-        """Commits the positions. That proves that this worker is still the owner, which after a pause it may not be."""
+        """Commits the positions. That proves that this worker is still the owner, which after a pause it may not be.
+
+        Run it beside check(), which a backlog can keep busy for minutes. It then looks at the log's ends in its place.
+        """
+        if self._is_current() and self._lock.locked() and time.monotonic() - self._checked_at >= _ACKNOWLEDGE_SECONDS:
+            await self._look_at_ends()
         asked_at = time.monotonic()
         if self._is_current() and asked_at - self._acknowledged_at >= _ACKNOWLEDGE_SECONDS:
             positions = {number: partition.done for number, partition in self._partitions.items()}
             if not positions or await self._commit(positions):
                 self._acknowledged_at = asked_at
+
+    async def _look_at_ends(self) -> None:
+        partitions = dict(self._partitions)
+        before = {number: partition.position for number, partition in partitions.items()}
+        self._ends = await self._ports.reader.ends(partitions)
+        self._checked_at = time.monotonic()
+        self._ports.metrics.lag.labels("ledger").set(
+            sum(max(0, self._ends[number] - partition.position) for number, partition in partitions.items())
+        )
+        if any(before[number] > end for number, end in self._ends.items()):
+            self._caught_up = None
 
     async def _catch_up(self, assignment: Assignment) -> None:
         self._caught_up = None

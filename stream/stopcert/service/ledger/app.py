@@ -62,8 +62,9 @@ class LedgerApp:
 
     def jobs(self) -> list[Coroutine[Any, Any, NoReturn]]:
         """Returns what must run side by side. Each ends only by raising, which ends the run."""
-        app = self._app
-        return [_run_faust(app), watch_recovery(app, self._settings), _keep_checking(self.ledger, self._ports)]
+        app, ledger = self._app, self.ledger
+        checks = _keep_checking(ledger, self._ports), _repeat(ledger.acknowledge, ledger)
+        return [_run_faust(app), watch_recovery(app, self._settings), *checks]
 
     def closers(self) -> list[Coroutine[Any, Any, None]]:
         """Returns what leaves the group and closes the clients. With the broker gone, any of them may hang."""
@@ -205,11 +206,14 @@ async def _run_faust(app: faust.App) -> NoReturn:
 async def _keep_checking(ledger: Ledger, ports: Ports) -> NoReturn:
     await ports.reader.open()
     await ports.certifications.open()
+    await _repeat(ledger.check, ledger)
+
+
+async def _repeat(step: Callable[[], Awaitable[None]], ledger: Ledger) -> NoReturn:
     complain_at = 0.0
     while True:
         try:
-            await ledger.check()
-            await ledger.acknowledge()
+            await step()
             complain_at = 0.0
         except (KafkaError, TimeoutError, UnavailableError) as error:
             if time.monotonic() >= complain_at:

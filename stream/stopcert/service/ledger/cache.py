@@ -9,7 +9,7 @@ import logging
 import sqlite3
 import time
 import zlib
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,6 +19,7 @@ import msgspec
 from stopcert.core.entries import EVERY_MATTER
 from stopcert.core.index.documents import Counts, Documents, Part
 from stopcert.core.matter import Matter
+from stopcert.service.ledger.turns import Turns
 
 log = logging.getLogger(__name__)
 
@@ -125,23 +126,28 @@ class Cache:
         matter.documents = Documents(matter.documents.counts)
         matter.listed = matter.listed and matter.listed.with_arrays()
 
-    def save(self, position: int, changed: Iterable[Matter], unloaded: Container[str] = ()) -> None:
-        """Saves the changed matters and the position in one transaction. After a failure, throw this object away.
+    def stage(self, matter: Matter, *, loaded: bool = True) -> None:
+        """Adds a matter to the next save. Unless its index is `loaded`, it keeps the one that is stored.
 
-        The matters named in `unloaded` keep the index that is stored.
+        After a failure here or in the save, throw this object away.
         """
+        with self._opened() as database:
+            stored = self._stored.get(matter.matter_id)
+            if stored is None:
+                stored = self._stored[matter.matter_id] = _Stored(len(self._stored), _Index(checksum=self._seed))
+            if loaded:
+                self._save_index(database, stored, matter.documents)
+                self._save_arrays(database, stored, matter.listed.arrays() if matter.listed else [])
+            bare = replace(matter, listed=matter.listed.with_arrays()) if matter.listed else matter
+            body = _ENCODER.encode(_Head(bare, stored.index, stored.arrays))
+            stored.checksum = zlib.crc32(body, stored.number)
+            database.execute("REPLACE INTO matters VALUES (?, ?)", (stored.number, body))
+
+    def save(self, position: int, changed: Iterable[Matter] = ()) -> None:
+        """Saves the staged matters, the changed ones and the position in one transaction."""
+        for matter in changed:
+            self.stage(matter)
         with self._opened() as database, database:
-            for matter in changed:
-                stored = self._stored.get(matter.matter_id)
-                if stored is None:
-                    stored = self._stored[matter.matter_id] = _Stored(len(self._stored), _Index(checksum=self._seed))
-                if matter.matter_id not in unloaded:
-                    self._save_index(database, stored, matter.documents)
-                    self._save_arrays(database, stored, matter.listed.arrays() if matter.listed else [])
-                bare = replace(matter, listed=matter.listed.with_arrays()) if matter.listed else matter
-                body = _ENCODER.encode(_Head(bare, stored.index, stored.arrays))
-                stored.checksum = zlib.crc32(body, stored.number)
-                database.execute("REPLACE INTO matters VALUES (?, ?)", (stored.number, body))
             checksum = self._checksum(position, [stored.checksum for stored in self._stored.values()])
             database.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", (position, checksum))
 
@@ -228,8 +234,9 @@ def _require(intact: bool) -> None:
 class Matters:
     """One partition's matters. An index is in memory only while its matter is busy; the cache has the rest."""
 
-    def __init__(self, cache: Cache) -> None:
+    def __init__(self, cache: Cache, turns: Turns) -> None:
         self._cache = cache
+        self._turns = turns
         self.saved_position, self._all = cache.load()
         # When each loaded index was last used.
         self._loaded: dict[str, float] = {}
@@ -261,16 +268,18 @@ class Matters:
         self._unsaved.add(matter_id)
         return self._all[matter_id]
 
-    def checkpoint(self, position: int) -> None:
-        """Saves if it is time to, and then lets go of idle indexes."""
+    async def checkpoint(self, position: int) -> None:
+        """Saves if it is time to, and then lets go of idle indexes. Fold nothing until it returns."""
         now = time.monotonic()
         if now < self._save_at or not self._loaded:
             return
         if self._unsaved:
-            self._cache.save(position, map(self._all.__getitem__, self._unsaved), self._unsaved - self._loaded.keys())
+            async for matter_id in self._turns.over(self._unsaved):
+                self._cache.stage(self._all[matter_id], loaded=matter_id in self._loaded)
+            self._cache.save(position)
             self._unsaved.clear()
             self.saved_position = position
-        for matter_id, used_at in list(self._loaded.items()):
+        async for matter_id, used_at in self._turns.over(list(self._loaded.items())):
             matter = self._all[matter_id]
             if now - used_at > _IDLE_SECONDS + _IDLE_SECONDS_A_DOCUMENT * len(matter.documents):
                 self._cache.unload_index(matter)

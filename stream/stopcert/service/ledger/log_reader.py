@@ -11,6 +11,8 @@ from stopcert.client.connection import Cluster, shared_settings
 from stopcert.core.errors import DamagedLogError, UnavailableError
 
 _PATIENCE_SECONDS = 10
+# Each record can be for another matter, and a chunk's events and standings are written in one go.
+_CHUNK_RECORDS = 10_000
 
 
 class LogRecord(NamedTuple):
@@ -58,7 +60,8 @@ class LogReader:
         self._consumer.seek(place, start)
         try:
             while start < stop:
-                fetched = await self._consumer.getmany(timeout_ms=_PATIENCE_SECONDS * 1000, max_records=stop - start)
+                most = min(stop - start, _CHUNK_RECORDS)
+                fetched = await self._consumer.getmany(timeout_ms=_PATIENCE_SECONDS * 1000, max_records=most)
                 if not fetched:
                     raise UnavailableError(f"Kafka does not serve {self._topic} partition {partition} offset {start}")
                 for record in fetched[place]:

@@ -13,7 +13,7 @@ is ahead of what was published, and must be thrown away.
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import aclosing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +28,7 @@ from stopcert.core.outcomes import Event
 from stopcert.service.ledger.cache import Cache, Matters
 from stopcert.service.ledger.log_reader import LogReader, LogRecord
 from stopcert.service.ledger.standings_table import Standings
+from stopcert.service.ledger.turns import Turns
 from stopcert.service.metrics import Metrics
 from stopcert.service.writer import Outgoing, Writer, partition_of
 from stopcert.wire.announcements import announce
@@ -38,8 +39,6 @@ from stopcert.wire.standing_row import ROW_VERSION, Progress, StandingRow, row_o
 
 log = logging.getLogger(__name__)
 
-# A long fold lets HTTP and signals in this often.
-_TURN_SECONDS = 0.1
 # Under steady load, standings wait this long to be written again, unless an event was published.
 _STANDINGS_SECONDS = 0.2
 # Bounds the memory of what is held, and the time that one fold takes.
@@ -84,13 +83,14 @@ class Ports:
     sign: Callable[[bytes], list[tuple[str, bytes]]]
     # Set when a change falls due, to wake the settler.
     fell_due: asyncio.Event = field(default_factory=asyncio.Event)
+    turns: Turns = field(default_factory=Turns)
 
 
 class Partition:
     def __init__(self, number: int, ports: Ports) -> None:
         self._number = number
         self._ports = ports
-        self.matters = Matters(Cache(ports.cache_dir, number, ports.log.topic_id))
+        self.matters = Matters(Cache(ports.cache_dir, number, ports.log.topic_id), ports.turns)
         # The offset of the next record to fold.
         self.position = self.matters.saved_position
         # The offset before which every record has been through all the steps.
@@ -112,7 +112,8 @@ class Partition:
             self._unwritten.clear()
             self.due.clear()
         # The table waits until the end, so that a rebuild does not show readers the past.
-        await self._read_log(end)
+        # A checkpoint is safe ahead of it, since whoever loads that rewrites every standing.
+        await self._read_log(end, lambda: self.matters.checkpoint(self.position))
         self._unwritten.update(self.matters)
         await self._write_and_checkpoint()
 
@@ -123,15 +124,19 @@ class Partition:
             # Faust skips records after a rebalance, so the stream can have gaps.
             if record.offset > self.position + len(run):
                 await self._fold_and_publish(run)
-                await self._read_log(record.offset)
+                await self._write_if_due()
+                await self._read_log(record.offset, self._write_if_due)
                 run = []
             if record.offset == self.position + len(run):
                 run.append(record)
         await self._fold_and_publish(run)
-        await self._read_log(end)
         now = time.time()
         for record in run:
             self._ports.metrics.latency.observe(max(0.0, now - record.timestamp))
+        await self._write_if_due()
+        await self._read_log(end, self._write_if_due)
+
+    async def _write_if_due(self) -> None:
         if not self._unwritten or time.monotonic() >= self._write_at:
             await self._write_and_checkpoint()
 
@@ -151,21 +156,16 @@ class Partition:
             log.warning("%d standings are damaged or from another release. They are written anew.", len(unreadable))
         await standings.write(self._number, dict.fromkeys(foreign + unreadable))
 
-    async def _read_log(self, stop: int) -> None:
+    async def _read_log(self, stop: int, after_each_chunk: Callable[[], Awaitable[None]]) -> None:
         async with aclosing(self._ports.reader.read(self._number, self.position, stop)) as chunks:
             async for chunk in chunks:
                 await self._fold_and_publish(chunk)
-                # Safe ahead of the table, since whoever loads this checkpoint rewrites every standing.
-                self.matters.checkpoint(self.position)
+                await after_each_chunk()
 
     async def _fold_and_publish(self, records: list[LogRecord]) -> None:
         events: list[Event] = []
-        turn_ends = time.monotonic() + _TURN_SECONDS
-        for entry in coalesced(map(self._decode, records)):
+        async for entry in self._ports.turns.over(coalesced(map(self._decode, records))):
             events += self._fold(entry)
-            if time.monotonic() > turn_ends:
-                await asyncio.sleep(0)
-                turn_ends = time.monotonic() + _TURN_SECONDS
         if records:
             self.position = records[-1].offset + 1
 
@@ -217,7 +217,7 @@ class Partition:
         await self._ports.standings.write(self._number, rows)
         if rows:
             self._unwritten, self._write_at = set(), time.monotonic() + _STANDINGS_SECONDS
-        self.matters.checkpoint(self.position)
+        await self.matters.checkpoint(self.position)
         self.done = self.position
 
     def _published(self, matter_id: str) -> int:
