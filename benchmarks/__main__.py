@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks import audit, evidence, files, kafka_streams, latency, loads, platforms, report, study
+from benchmarks import audit, crowded, evidence, files, kafka_streams, latency, loads, platforms, report, study
 from benchmarks.answers import BenchmarkError
 from benchmarks.bench import Bench
 from benchmarks.bus import Bus
@@ -31,6 +31,7 @@ SCENARIOS: dict[str, Callable[[Bench], list[Figure]]] = {
     "throughput": loads.throughput,
     "interleaved": loads.interleaved,
     "idle": loads.idle,
+    "crowded": crowded.crowded,
     "latency": latency.latency,
     "large": loads.large_matter,
     "recovery": loads.recovery,

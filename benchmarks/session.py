@@ -63,7 +63,12 @@ class Session:
         self.await_registration(workload.matter_ids)
 
     def await_registration(self, names: list[str]) -> None:
-        self.until(lambda: self.answers.registered.issuperset(names), "the samples' registration", patience=300)
+        registered = self.answers.registered
+
+        def all_registered() -> bool:
+            return len(registered) >= len(names) and registered.issuperset(names)
+
+        self.until(all_registered, "the samples' registration", patience=max(300, len(names) / 50))
 
     def expect(self, workload: Workload) -> None:
         self.answers.expect(workload.reviewed)

@@ -65,6 +65,10 @@ def await_standings(session: Session, reviewed: Mapping[str, int], found: int = 
     session.until(all_right, "the right standings", patience=300)
 
 
+def is_ready(session: Session) -> bool:
+    return bool(_get(session.running.urls[0] + "/readyz"))
+
+
 def scrape(session: Session) -> int:
     """Reads the first worker's metrics, and returns their size in bytes."""
     with _DIRECT.open(session.running.urls[0] + "/metrics", timeout=60) as response:
