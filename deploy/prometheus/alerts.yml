@@ -26,7 +26,7 @@ groups:
 
       # One loss holds back every matter, so this is one alert for them all.
       - alert: StopcertLossUnacknowledged
-        expr: count by (job) (max by (job, matter) (stopcert_matter_lost_input) == 1)
+        expr: sum by (job) (stopcert_matters_needing_attention{reason="lost_input"}) > 0
         keep_firing_for: 1m
         labels: { severity: critical }
         annotations:
@@ -99,6 +99,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Worker {{ $labels.instance }} passed over input that had expired or could not be read. Counts and certificates may be wrong."
+
+      - alert: StopcertMattersUnlisted
+        expr: max_over_time(stopcert_matters_unlisted[2m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Worker {{ $labels.instance }} is past --metrics-matters: {{ $value }} matter(s) have no alerts of their own."
 
       # Under another job name, a worker is known by what it reported before.
       - alert: StopcertWorkerDown

@@ -199,11 +199,29 @@ tests:
               summary: "Notifier unready does not answer, or cannot read the events."
       - { alertname: StopcertWorkerDown, eval_time: 8m }
 
+  - name: past the limit of matters through a rebalance, but not while covering for a restart
+    interval: 1m
+    input_series:
+      - { series: 'stopcert_matters_unlisted{instance="a"}', values: 7x4 stale 7x8 0x5 }
+      - { series: 'stopcert_matters_unlisted{instance="covering"}', values: 0x7 900x3 0x8 }
+    alert_rule_test:
+      - { alertname: StopcertMattersUnlisted, eval_time: 9m }
+      - alertname: StopcertMattersUnlisted
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { instance: a, severity: warning }
+            exp_annotations:
+              summary: "Worker a is past --metrics-matters: 7 matter(s) have no alerts of their own."
+      - { alertname: StopcertMattersUnlisted, eval_time: 19m }
+
   - name: a loss until it is acknowledged, and a verdict that waits long for anything else
     interval: 1m
     input_series:
       - { series: 'stopcert_matter_lost_input{matter="acme", instance="a"}', values: 0 1x14 0x5 }
-      - { series: 'stopcert_matter_lost_input{matter="beta", instance="b"}', values: 0 1x14 0x5 }
+      - { series: 'stopcert_matters_needing_attention{reason="lost_input", instance="a"}', values: 0 1x14 0x5 }
+      # This worker's matter is not listed.
+      - { series: 'stopcert_matters_needing_attention{reason="lost_input", instance="b"}', values: 0 1x14 0x5 }
+      - { series: 'stopcert_matters_needing_attention{reason="waiting", instance="a"}', values: 0 1x14 0x5 }
       - { series: 'stopcert_matter_lost_input{matter="slow", instance="a"}', values: 0x20 }
       - { series: 'stopcert_verdict_waiting{matter="acme", instance="a"}', values: 0 1x14 0x5 }
       - { series: 'stopcert_verdict_waiting{matter="slow", instance="a"}', values: 0 1x14 0x5 }

@@ -1,7 +1,11 @@
-"""Prometheus metrics: the worker's own, and those of each open matter that it owns."""
+"""Prometheus metrics: the worker's own, the totals of its matters, and those of each open one up to a limit."""
 
 import asyncio
+import collections
+import logging
+import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import chain
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -10,9 +14,12 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from stopcert.core.escapes import escaped
+from stopcert.core.matter import State
 from stopcert.core.outcomes import Outcome
 from stopcert.wire.records import Reason
 from stopcert.wire.standing_row import Brief, decode_briefs
+
+log = logging.getLogger(__name__)
 
 
 def _of_audit(name: str) -> Callable[[Brief], float | None]:
@@ -63,13 +70,78 @@ _MATTER_GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
 }
 
 
-class _MatterGauges(Collector):
-    """Gives the gauges of the open matters among `rows`, which are encoded standings rows."""
+# Why a matter needs attention, the most pressing first. One loss marks every matter, so it must not crowd others out.
+_ATTENTION: dict[str, Callable[[Brief], bool]] = {
+    "withdrawn": lambda row: row.withdrawals > 0 and row.standing.state != "certified",
+    "waiting": lambda row: row.standing.waiting_for is not None and not row.losses,
+    "dead_letters": lambda row: row.standing.dead_letters > 0,
+    "lost_input": lambda row: bool(row.losses),
+}
 
-    rows: Sequence[bytes] = ()
+
+def _listed(rows: list[Brief], limit: int) -> list[Brief]:
+    """Chooses the matters that get series of their own. Ties go by id, so that each scrape lists the same ones."""
+    if len(rows) <= limit:
+        return rows
+    # However many they are: a withdrawal's alert must fire, even if the certificate has returned since.
+    chosen = {row.standing.matter_id: row for row in rows if row.withdrawals}
+    rows = sorted(rows, key=lambda row: row.standing.matter_id)
+    certified = (row for row in rows if row.standing.state == "certified")
+    for row in chain(*(filter(applies, rows) for applies in _ATTENTION.values()), certified, rows):
+        if len(chosen) >= limit:
+            break
+        chosen[row.standing.matter_id] = row
+    return list(chosen.values())
+
+
+def _totals(rows: list[Brief], open_rows: list[Brief], unlisted: int) -> Iterator[GaugeMetricFamily]:
+    states = GaugeMetricFamily("stopcert_matters", "Matters that the worker owns.", labels=["state"])
+    counts = collections.Counter(row.standing.state for row in rows)
+    for state in get_args(State):
+        states.add_metric([state], counts[state])
+    yield states
+    attention = GaugeMetricFamily(
+        "stopcert_matters_needing_attention", "Open matters that need attention, listed or not.", labels=["reason"]
+    )
+    for reason, applies in _ATTENTION.items():
+        attention.add_metric([reason], sum(map(applies, open_rows)))
+    yield attention
+    yield GaugeMetricFamily("stopcert_matters_unlisted", "Open matters with no series of their own.", unlisted)
+    newest = max((row.last_decision_time for row in open_rows if row.last_decision_time is not None), default=None)
+    yield GaugeMetricFamily(
+        "stopcert_newest_decision_timestamp_seconds",
+        "The latest reviewed_at in any open matter.",
+        None if newest is None else newest / 1e6,
+    )
+
+
+class _MatterGauges(Collector):
+    """Gives the totals of `rows`, which are encoded standings rows, and the gauges of up to `limit` open matters."""
+
+    def __init__(self, limit: int) -> None:
+        # None while the worker is not ready.
+        self.rows: Sequence[bytes] | None = None
+        self._limit = limit
+        self._warned = False
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        briefs = [brief for brief in decode_briefs(self.rows) if brief.standing.state != "closed"]
+        rows = decode_briefs(self.rows or ())
+        open_rows = [row for row in rows if row.standing.state != "closed"]
+        briefs = _listed(open_rows, self._limit)
+        unlisted = len(open_rows) - len(briefs)
+        if unlisted and not self._warned:
+            self._warned = True
+            log.warning(
+                "This worker has %d open matters, and --metrics-matters is %d. /metrics counts them all, and lists "
+                "first those that need attention. Certificates are not affected. Close finished matters, add workers, "
+                "or raise the limit.",
+                *(len(open_rows), self._limit),
+            )
+        for total in _totals(rows, open_rows, unlisted):
+            # A worker that is not ready knows no totals, and 0 would say that all is well.
+            if self.rows is None:
+                total.samples.clear()
+            yield total
         # Both formats have an escape of their own for a line feed, and for no other control character.
         labels = ["\n".join(map(escaped, brief.standing.matter_id.split("\n"))) for brief in briefs]
         for name, (description, read) in _MATTER_GAUGES.items():
@@ -81,11 +153,11 @@ class _MatterGauges(Collector):
 
 
 class Metrics:
-    def __init__(self, owned_rows: Callable[[], Sequence[bytes] | None]) -> None:
+    def __init__(self, owned_rows: Callable[[], Sequence[bytes] | None], most_matters: int = sys.maxsize) -> None:
         """`owned_rows` returns the encoded rows of the worker's matters, or None while it is not ready."""
         self._owned_rows = owned_rows
         self._scraping = asyncio.Lock()
-        self._matters = _MatterGauges()
+        self._matters = _MatterGauges(most_matters)
         self._registry = registry = CollectorRegistry(auto_describe=True)
         registry.register(self._matters)
         ProcessCollector(registry=registry)
@@ -129,5 +201,5 @@ class Metrics:
         async with self._scraping:
             owned = self._owned_rows()
             self._ready.set(owned is not None)
-            self._matters.rows = owned or ()
+            self._matters.rows = owned
             return await asyncio.to_thread(encode, chosen), content_type

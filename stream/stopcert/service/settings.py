@@ -1,5 +1,6 @@
 """A worker's settings."""
 
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +27,8 @@ class Settings:
     access: Access = field(default_factory=Access)
     # The most records a second that may be posted.
     ingest_rate: int = 100_000
+    # How many matters get series of their own in /metrics.
+    metrics_matters: int = sys.maxsize
 
     @property
     def input_topics(self) -> list[str]:

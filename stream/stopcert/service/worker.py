@@ -73,7 +73,7 @@ class _Worker:
         # The same, while it is kept up to date.
         self._followed: Board | None = None
         self._following: asyncio.Task[None] | None = None
-        self._metrics = Metrics(self._owned_rows)
+        self._metrics = Metrics(self._owned_rows, settings.metrics_matters)
         self._stop = asyncio.Event()
 
     async def main(self) -> None:

@@ -21,6 +21,8 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--host", "the address that HTTP listens on", metavar="H", default="127.0.0.1")
     flags.add_partitions(parser)
     parser.flag("--signing-key", "a private key from `stopcert keygen`, to sign events", type=Path, metavar="KEY")
+    count = flags.whole_number(0, 10**9)
+    parser.flag("--metrics-matters", "how many matters /metrics lists", type=count, metavar="N", default=10_000)
     levels = ("debug", "info", "warning", "error")
     parser.flag("--log-level", "debug adds the libraries' own logs", choices=levels, default="info")
     parser.flag("--log-format", "json writes one object a line", choices=("text", "json"), default="text")
@@ -62,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
                 sign=event_signer(args.signing_key),
                 access=read_access(args),
                 ingest_rate=args.ingest_rate,
+                metrics_matters=args.metrics_matters,
             )
         )
     return 0
