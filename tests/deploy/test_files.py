@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 from fnmatch import fnmatch
 
 import pytest
@@ -49,6 +50,12 @@ def test_grafana_is_given_the_dashboard_and_composes_prometheus():
     boxes = [panel["gridPos"] for panel in dashboard["panels"]]
     cells = [(b["x"] + x, b["y"] + y) for b in boxes for x in range(b["w"]) for y in range(b["h"])]
     assert sorted(cells) == [(x, y) for x in range(24) for y in range(len(cells) // 24)]
+
+
+def test_the_dashboard_is_what_its_script_writes():
+    built = runpy.run_path(str(DEPLOY / "grafana" / "build.py"))["as_json"]()
+    committed = (DEPLOY / "grafana" / "dashboards" / "stopcert.json").read_text()
+    assert json.loads(committed) == json.loads(built), "Run `python deploy/grafana/build.py`."
 
 
 def test_the_kubernetes_manifests_fit_their_schemas():

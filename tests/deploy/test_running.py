@@ -7,17 +7,21 @@ import time
 from contextlib import ExitStack
 from operator import itemgetter
 from types import SimpleNamespace
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import psutil
 import pytest
 
+from stopcert import GoldSample, Publisher, ReviewedDocument
 from tests.deploy.containers import ROOT, Host, compose_services, free_ports, image, manifests
 from tests.endpoints import endpoint
+from tests.histories import POSITIVES
 from tests.kafka.bus import eventually, get
 from tests.programs import program
+from tests.rows import AWKWARD
 
 DASHBOARD = json.loads((ROOT / "deploy" / "grafana" / "dashboards" / "stopcert.json").read_text())
+FIRST = {panel["title"]: panel["targets"][0] for panel in DASHBOARD["panels"]}
 
 
 def at(port):
@@ -86,20 +90,22 @@ def values(ports, target):
 
 def a_real_prometheus_answers_every_dashboard_query(ports):
     eventually(lambda: prometheus(ports, "query", query="up"))
-    first = {panel["title"]: panel["targets"][0] for panel in DASHBOARD["panels"]}
-    eventually(lambda: ({"matter": "demo-finished"}, 1) in values(ports, first["Certified matters"]))
-    for target in (target for panel in DASHBOARD["panels"] for target in panel["targets"]):
+    eventually(lambda: ({"matter": "demo-finished"}, 1) in values(ports, FIRST["Certified matters"]))
+    # No matter of the demo is withdrawn.
+    panels = [panel for panel in DASHBOARD["panels"] if panel["title"] != "Withdrawn matters"]
+    for target in (target for panel in panels for target in panel["targets"]):
         for labels, _ in eventually(lambda target=target: values(ports, target)):
             assert set(re.findall(r"{{(\w+)}}", target.get("legendFormat", ""))) <= labels.keys()
     # On a slow machine demo-fast may be certified by now.
     titles = ("Certified", "Reviewing", "No sample", "Withdrawn", "Dead letters", "Workers ready")
     eventually(
-        lambda: [value for title in titles for _, value in values(ports, first[title])],
-        lambda counts: counts in ([1, 2, 1, 0, 0, 1], [2, 1, 1, 0, 0, 1]),
+        lambda: [value for title in titles for _, value in values(ports, FIRST[title])],
+        lambda counts: counts in ([1, 3, 1, 0, 0, 1], [2, 2, 1, 0, 0, 1]),
     )
     # A scrape that finds the worker not ready has no matters.
-    closest = {labels["matter"] for labels, _ in eventually(lambda: values(ports, first["Closest to the stop"]))}
-    assert closest - {"demo-fast"} == {"demo-slow"}
+    closest = {labels["matter"] for labels, _ in eventually(lambda: values(ports, FIRST["Closest to the stop"]))}
+    assert closest - {"demo-fast"} == {"demo-slow", "demo-audit"}
+    eventually(lambda: values(ports, FIRST["Audits"]) == [({"matter": "demo-audit"}, 0.8)])
 
     def firing():
         alerts = prometheus(ports, "alerts")["alerts"]
@@ -108,6 +114,19 @@ def a_real_prometheus_answers_every_dashboard_query(ports):
     eventually(lambda: set(firing()) - {("StopcertCertified", "demo-fast")} == {("StopcertCertified", "demo-finished")})
     named = set(re.findall(r"stopcert_\w+", (ROOT / "deploy" / "prometheus" / "alerts.yml").read_text()))
     eventually(lambda: named - set(prometheus(ports, "label/__name__/values")), lambda missing: not missing)
+
+
+def a_withdrawn_matter_shows_under_its_own_name(ports):
+    def code(documents, decision):
+        publisher.send(ReviewedDocument(matter_id=AWKWARD, document_id=each, decision=decision) for each in documents)
+
+    with Publisher(f"127.0.0.1:{ports[9092]}") as publisher:
+        publisher.register(GoldSample(matter_id=AWKWARD, sample_id="s1", positive_ids=POSITIVES))
+        code(POSITIVES[:28], "relevant")
+        eventually(lambda: '"certified"' in get(at(ports[6066]), f"/matters/{quote(AWKWARD, safe='')}")[1])
+        code(POSITIVES[:1], "cleared")
+    eventually(lambda: values(ports, FIRST["Withdrawn matters"]) == [({"matter": AWKWARD}, 1)])
+    eventually(lambda: values(ports, FIRST["Withdrawn"]) == [({}, 1)])
 
 
 def the_kubernetes_pod_passes_its_probes(compose, ports):
@@ -137,6 +156,7 @@ def the_kubernetes_pod_passes_its_probes(compose, ports):
 # One test, so that a parallel run starts the containers once.
 def test_the_containers_commands_work_together(host, ports, webhook):
     a_real_prometheus_answers_every_dashboard_query(ports)
+    a_withdrawn_matter_shows_under_its_own_name(ports)
     certificate = ("demo-finished", "stopcert.stop-certified.v1")
     eventually(lambda: certificate in [itemgetter("subject", "type")(json.loads(post.body)) for post in webhook.posts])
     the_kubernetes_pod_passes_its_probes(host, ports)
