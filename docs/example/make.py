@@ -7,7 +7,8 @@ from pathlib import Path
 
 from stopcert.core.sample import draw
 
-SEED = "example-only-7c1e9b40d6a25f83e0b4"
+OWN_SEED, THEIR_SEED = "example-only-7c1e9b40d6a25f83e0b4", "41626355142246315362"
+SEED = f"{OWN_SEED}+{THEIR_SEED}"
 ON_TOPIC = ("Valve test results", "Valve recall plan", "Complaint about a leaking valve", "Valve supplier audit")
 OFF_TOPIC = ("Lunch order", "Parking permits", "Quarterly forecast", "Holiday rota", "Printer fault", "Travel claim")
 
@@ -29,6 +30,7 @@ def main() -> None:
     reviewed = sorted(scores, key=scores.__getitem__, reverse=True)[:450]
     times = (datetime(2026, 3, 2, 9) + timedelta(minutes=minute) for minute in range(len(reviewed)))
 
+    Path("sheet.own-seed.txt").write_text(OWN_SEED + "\n")
     Path("seed.txt").write_text(SEED + "\n")
     write("population.csv", [("Control Number", "Title"), *titles.items()])
     sheet = [(each, codes[each], titles[each], "sample") for each in draw(relevant, SEED, 160)]

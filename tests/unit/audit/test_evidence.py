@@ -137,7 +137,9 @@ def test_signatures_on_the_file_and_on_events_are_checked(audited):
     assert audited.run("verify e.json --service-key ours.pub").status == 1
     signature = signing.sign(signing.read_private_key(Path("ours.key")), signing.EVENT_TYPE, b"{}")
     forge(lambda it: it.events.append(Published("{}", signature)))
-    assert [audited.run(f"verify e.json --service-key {name}.pub").status for name in ("ours", "theirs")] == [0, 1]
+    for name, failed in (("ours", ["events"]), ("theirs", ["service", "events"])):
+        failures = audited.run(f"verify e.json --service-key {name}.pub --json")["failures"]
+        assert [each["check"] for each in failures] == failed
     audited.check("--evidence e.json --sign ours.key")
     assert [audited.run(f"verify e.json --key {name}.pub").status for name in ("ours", "theirs")] == [0, 1]
 

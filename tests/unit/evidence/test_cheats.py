@@ -148,6 +148,8 @@ def test_recoding_the_unfound_positives_is_open_and_fails_against_the_receipt():
     code("review.csv", read)
     code("coded.csv", drawn(seed=JOINT), RELEVANT.intersection(read))
     assert "the positives differ" in stopcert(f"{SEALED} --receipt receipt.json", 2).err
+    register = "register coded.csv --matter m --protocol s.protocol.json --receipt receipt.json --bootstrap nowhere"
+    assert "the positives differ" in stopcert(register, 2).err
     stopcert(f"{SEALED} --seed-file s.seed.txt")
     assert (recall(read) < 0.8, cheat(stopcert(f"{VERIFY} {JOINTLY}"), "recoding")) == (True, "open")
     assert stopcert(f"{VERIFY} --receipt receipt.json", 1).checks("failures") == ["receipt"]

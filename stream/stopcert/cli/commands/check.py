@@ -124,7 +124,8 @@ def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[Code
         guards.check_review_within(review, sheet.population, args.population)
     matter_id = (review.matter_id if review else args.matter) or _UNNAMED_MATTER
     earlier = [sample_flags.read_superseded(path, protocol, options) for path, protocol in args.supersedes]
-    time, registrations, replaces = int(review.times.min()) if review else now_micros(), [], {}
+    time, registrations = int(review.times.min()) if review else now_micros(), []
+    replaces: dict[str, str] = {}
     for each in (*earlier, sheet):
         sample = sample_flags.gold_sample(each, matter_id, args.sample_id if each is sheet else None, **replaces)
         registrations.append(to_registration(sample, time))
