@@ -160,9 +160,11 @@ def _apply(matter: Matter, numbers: Numbers, entry: Packed, part: slice) -> None
     moved = matter.documents.apply(numbers, entry, part)
     if listed := matter.listed:
         listed.audit.follow(listed.census, moved)
-        # An audit's bound holds at every moment, so no decision is a setback to it.
         if matter.audit:
+            hits = len(listed.audit.hits)
             listed.audit.note(numbers[part], entry.codes[part])
+            # A later find may make up for these before the pass ends, while more of their kind are still unread.
+            matter.setbacks += len(listed.audit.hits) - hits + sum(len(moves.lost) for moves in moved.values())
             matter.audit.refresh(listed, matter.documents)
     if seal is None or seal.ranking:
         return

@@ -148,7 +148,8 @@ class Matter:
     # False until the log has a Switch. Until then the verdict is taken after each decision, as 0.2.0 took it.
     settles: bool = False
     # Counts what calls a due change into doubt: a decision, current or not, that does not find a positive or a part
-    # of a withdrawn basis; a new sample, load or request for an audit; lost input, and its acknowledgement.
+    # of a withdrawn basis; in an audit a hit, or a code or find that is undone; a new sample, load or request for an
+    # audit; lost input, and its acknowledgement.
     setbacks: int = 0
     basis: Basis | None = None
     closing: Close | None = None

@@ -21,7 +21,7 @@ from stopcert.service.ledger.cache import Cache, DamagedCacheError
 from stopcert.wire.announcements import announce
 from stopcert.wire.log import decode_entry, encode_entry
 from stopcert.wire.records import MAX_RECORD_BYTES, BadRecordError, to_json
-from tests.histories import POSITIVES, History, kinds, population_pieces
+from tests.histories import POSITIVES, History, decisions, kinds, population_pieces
 
 IDS = [f"d{number:03}" for number in range(400)]
 MORE = [f"é{number:03}" for number in range(200)]
@@ -76,7 +76,7 @@ def test_the_bound_moves_with_each_decision_and_certifies_once_the_input_settles
 
 
 def test_a_round_leaves_out_what_was_coded_before_the_input_settled(begun):
-    begun.ask(10)
+    begun.ask(10, target=0.9)
     noted = begun.note()
     begun.code(IDS[100:390], "not_relevant")
     [event] = begun.fold(noted)
@@ -235,6 +235,60 @@ def test_coding_the_rest_in_bulk_certifies_only_once_the_keeper_vouches(begun, s
         gather(begun.entries, "topics", force=True)
     begun.ask(0, all_read=True)
     assert kinds(begun.settle() + begun.settle()) == ["audit-amended", "stop-certified"]
+
+
+def test_a_round_on_the_few_that_are_left_does_not_stand_in_for_vouching(begun):
+    begun.code(IDS[100:395], "not_relevant")
+    begun.ask(1)
+    assert ([event.data.cause for event in begun.settle()], begun.matter.due) == (["not_vouched"], None)
+    assert len(drawn(begun, 1, all_read=True)) == 1
+    assert kinds(begun.settle()) == ["stop-certified"]
+
+
+def code_at_once(history, ids, time):
+    history.fold(decisions([(each, "not_relevant", time, 0) for each in ids]))
+
+
+@pytest.mark.parametrize("mend", ["vouch", "clear"])
+def test_a_mass_edit_is_not_left_out_of_a_frame_until_it_is_vouched_for(begun, mend):
+    code_at_once(begun, IDS[100:200], 0)
+    begun.ask(50)
+    [refusal] = begun.settle()
+    assert (refusal.data.cause, refusal.data.why[:13]) == ("not_vouched", "100 documents")
+    if mend == "vouch":
+        begun.ask(0, all_read=True)
+        begun.settle()
+    else:
+        begun.code(IDS[100:200], "cleared")
+    drawn(begun, 50)
+    assert begun.events[-1].data.frame_size == (200 if mend == "vouch" else 300)
+
+
+def test_a_sheet_of_draws_and_a_small_batch_are_no_mass_edit_but_vouching_covers_no_later_one(begun):
+    first = drawn(begun, 100, target=0.99, all_read=True)
+    rest = sorted(set(IDS[100:]) - set(first))
+    code_at_once(begun, first + rest[:99], 0)
+    [second] = drawn(begun, 1)
+    code_at_once(begun, [next(each for each in rest[99:] if each != second)], 0)
+    begun.ask(1)
+    assert [event.data.cause for event in begun.settle()] == ["not_vouched"]
+
+
+def test_a_certificate_that_took_no_round_keeps_its_confidence(begun):
+    begun.code(IDS[100:395], "not_relevant")
+    begun.ask(0, confidence=0.99, all_read=True)
+    assert kinds(begun.settle() + begun.settle()) == ["audit-amended", "stop-certified"]
+    begun.ask(2, confidence=0.5)
+    assert [event.data.cause for event in begun.settle()] == ["confidence_sealed"]
+
+
+@pytest.mark.parametrize("setback", ["cleared", "not_relevant", "hit"])
+def test_a_stop_waits_for_another_pass_if_a_setback_was_made_up_for_during_the_first(begun, setback):
+    ids = drawn(begun, 200)
+    begun.code(ids, "not_relevant")
+    early = begun.note()
+    begun.code(ids[:1]) if setback == "hit" else begun.code(IDS[:1], setback)
+    assert (begun.matter.due, begun.fold(early), kinds(begun.settle())) == ("stop", [], ["stop-certified"])
 
 
 def test_vouching_does_not_cover_a_later_load_that_comes_already_coded(certified):

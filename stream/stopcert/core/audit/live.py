@@ -6,11 +6,17 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import chain, repeat
 
+import numpy as np
+
 from stopcert.core.audit.bound import Bound, most_missed
 from stopcert.core.audit.claim import joint_confidence
 from stopcert.core.audit.population import Listed
+from stopcert.core.entries import NOT_RELEVANT
 from stopcert.core.index.documents import Documents
 from stopcert.core.sample import Superseded
+
+# No team reads this many documents at one moment.
+BULK = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,13 +82,15 @@ class LiveAudit:
     most_missed_if_unread: int = 0
     # By cohort, how many such codes the keeper has vouched for.
     vouched: list[int] = field(default_factory=list)
+    # How many codes had been given in bulk when the keeper last vouched.
+    vouched_in_bulk: int = 0
 
     def refresh(self, listed: Listed, documents: Documents, *, vouch: bool = False) -> None:
         """Works out the bound afresh, at a cost that follows the draws and not the population."""
         bound = listed.audit.bound(documents, self.now.bound.confidence, listed.census)
         exposures, counts = listed.audit.doubted(documents, listed.census, bound.counted)
         if vouch:
-            self.vouched = counts
+            self.vouched, self.vouched_in_bulk = counts, coded_in_bulk(listed, documents)
         counts = [max(count - read, 0) for count, read in zip(counts, chain(self.vouched, repeat(0)), strict=False)]
         if_unread = sorted([*bound.exposures, *zip(exposures, counts, strict=True)])
         self.now, self.doubted = replace(self.now, bound=bound), sum(counts)
@@ -96,7 +104,7 @@ class LiveAudit:
     def needs_vouching(self) -> bool:
         """Whether codes that nobody gave could be why the target is reached, or why nothing is left to audit.
 
-        The log cannot tell a decision's own time from its record's, so no code is spared for its time, as in files.
+        The log cannot tell a decision's own time from its record's, so no code is spared for having a time to itself.
         """
         bound, target = self.now.bound, Fraction(self.now.target)
         spare = bound.found * (1 - target) / target - bound.unreviewed
@@ -109,3 +117,14 @@ class LiveAudit:
 
     def _shows(self, target: Decimal) -> bool:
         return replace(self.now.bound, most_missed=self.most_missed_if_unread).certifies(target)
+
+
+def coded_in_bulk(listed: Listed, documents: Documents) -> int:
+    """Counts the undrawn documents that were coded not relevant at a moment when at least BULK of them were."""
+    negative = documents.codes() == NOT_RELEVANT
+    negative[listed.audit.draws()] = False
+    times = documents.times(negative)
+    times.sort()
+    last = times[BULK - 1 :]
+    moments = np.unique(last[last == times[: len(last)]])
+    return int((times.searchsorted(moments, "right") - times.searchsorted(moments)).sum())

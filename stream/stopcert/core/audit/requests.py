@@ -3,7 +3,7 @@
 from dataclasses import replace
 from decimal import Decimal
 
-from stopcert.core.audit.live import AuditView, LiveAudit
+from stopcert.core.audit.live import BULK, AuditView, LiveAudit, coded_in_bulk
 from stopcert.core.audit.loads import in_parts
 from stopcert.core.audit.population import Listed
 from stopcert.core.audit.state import AuditRefusedError, audit_digest
@@ -22,7 +22,7 @@ from stopcert.core.outcomes import (
     event_id,
 )
 from stopcert.core.sample import Superseded, hash_fields
-from stopcert.core.terms import Terms
+from stopcert.core.terms import Terms, percent
 
 
 def take_piece(matter: Matter, piece: PopulationPiece) -> list[Event]:
@@ -60,6 +60,12 @@ def grant(matter: Matter, request: AuditRequest) -> list[AuditDrawn] | list[Audi
     superseded = _superseded(matter, request)
     audit, (target, confidence) = listed.audit, terms_of(matter, request.target, request.confidence)
     audit.sealed(confidence)
+    if matter.audit and (stands := matter.audit.certified) and confidence != stands.bound.confidence:
+        raise AuditRefusedError(
+            "confidence_sealed",
+            f"A certificate stands at a confidence of {percent(stands.bound.confidence)}, so that cannot now be "
+            f"{percent(confidence)}.",
+        )
     hits = documents.number(Texts.of(request.hits))
     audit.check_drawn(hits)
     if request.size:
@@ -68,6 +74,8 @@ def grant(matter: Matter, request: AuditRequest) -> list[AuditDrawn] | list[Audi
             raise AuditRefusedError(
                 "frame_changed", f"The frame's digest is now {frame.digest}. Agree a new seed for that frame."
             )
+        if not request.all_read:
+            _check_read(matter, listed, view(matter, target, confidence))
         audit.draw(frame, request.seed or "", request.size, confidence)
         listed.census = audit.census(documents)
     audit.declare_hits(hits)
@@ -131,6 +139,22 @@ def view(matter: Matter, target: Decimal, confidence: Decimal) -> AuditView:
         population_digest=listed.digest,
         other_risk=matter.risk_taken,
         superseded=matter.audit.now.superseded if matter.audit else (),
+    )
+
+
+def _check_read(matter: Matter, listed: Listed, now: AuditView) -> None:
+    """Refuses a round while codes may be on documents that nobody read, since its frame would leave those out."""
+    live = replace(matter.audit, now=now) if matter.audit else LiveAudit(now)
+    live.refresh(listed, matter.documents)
+    if (in_bulk := coded_in_bulk(listed, matter.documents)) > live.vouched_in_bulk:
+        sign = f"{in_bulk:,} documents were coded not relevant in bulk, {BULK} or more at one moment."
+    elif live.needs_vouching:
+        sign = "So many documents are coded not relevant that little is left to audit."
+    else:
+        return
+    raise AuditRefusedError(
+        "not_vouched",
+        f"{sign} No round can draw those. If they were all read, ask again with --all-read. If not, clear their codes.",
     )
 
 

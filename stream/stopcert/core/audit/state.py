@@ -28,7 +28,7 @@ from stopcert.core.terms import FoundWhen, percent
 RefusalCause = Literal[
     "seed_used", "confidence_sealed", "unknown_load", "bad_frame", "bad_size", "not_drawn", "frame_changed",
     "no_population", "already_sealed", "nothing_to_supersede", "matter_closed",
-    "list_out_of_order", "wrong_digest", "list_shortened",
+    "list_out_of_order", "wrong_digest", "list_shortened", "not_vouched",
 ]  # fmt: skip
 
 _STORED = "<u4"

@@ -104,6 +104,10 @@ class Documents:
         """Returns the current code of each of these documents, or of all, by number."""
         return np.array(self._table()["code"][numbers])
 
+    def times(self, wanted: Flags) -> Numbers:
+        """Returns the time of the current decision on each document that is flagged, by number."""
+        return self._table()["time"][wanted]
+
     def apply(self, numbers: Numbers, entry: Packed, part: slice) -> dict[FoundWhen, Moves]:
         """Keeps for each document the latest time, then the highest revision, then the least favourable code."""
         numbers, codes, times, revisions = numbers[part], entry.codes[part], entry.times[part], entry.revisions[part]
