@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from stopcert.local.children import interrupt_on_termination
 from tests.faults.cluster import Cluster
-from tests.faults.kinds import brokers, crashes, fetchers, inputs, kills, lag, membership, refusals
+from tests.faults.kinds import audits, brokers, crashes, fetchers, inputs, kills, lag, membership, refusals
 from tests.faults.scene import Scene
 
 
@@ -46,6 +46,7 @@ _TRAPS = {
     **{f"crash {point}": partial(crashes.crash_in_ledger, point=point) for point in crashes.LEDGER_GAPS},
     **{f"crash {point}": partial(crashes.crash_in_intake, point=point) for point in crashes.INTAKE_GAPS},
     **{f"crash {point}": partial(crashes.crash_in_settler, point=point) for point in crashes.SETTLER_GAPS},
+    **{f"audit: crash {point}": partial(audits.crash_in_an_audit, point=point) for point in audits.POINTS},
     "exception in the fold": crashes.exception_in_fold,
     "table recovery stalled": membership.stall_recovery,
 }

@@ -2,19 +2,27 @@
 
 import ast
 import json
+import random
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from stopcert.core.entries import Decisions
+from stopcert.wire.log import encode_decisions, encode_entry
 from tests.faults.kinds import lag
+from tests.faults.oracle.audit import AuditReplay
+from tests.faults.oracle.parsing import from_log
 from tests.faults.oracle.reading import Reader
 from tests.faults.oracle.verdict import Oracle
 from tests.faults.scene import Scene
 from tests.faults.watch import Watch
-from tests.faults.workload import JUST_IN_TIME, TOO_EARLY
+from tests.faults.workload import JUST_IN_TIME, TOO_EARLY, Workload
+from tests.histories import History, kinds
 
 ORACLE = sorted(Path(__file__).with_name("oracle").glob("*.py"))
 PRODUCT = {"stopcert", "faust", "aiokafka", "msgspec", "pydantic"}
@@ -75,10 +83,10 @@ def test_the_oracle_imports_nothing_from_the_product_even_inside_a_function():
 def test_a_run_with_a_lagging_partition_passes_and_has_every_kind_of_event_and_of_decisions_entry(run):
     assert judge(run) == set()
     assert judge(run + matching(run, "certifications") + matching(run, "dead-letters")) == set()
-    kinds = {json.loads(each.value)["type"].split(".")[1] for each in matching(run, "certifications")}
+    seen = {json.loads(each.value)["type"].split(".")[1] for each in matching(run, "certifications")}
     assert matching(run, "matter-log", b'"decisions"')
     assert matching(run, "matter-log", b'"packed_decisions"')
-    assert kinds == {"sample-registered", "sample-refused", "stop-certified", "stop-advised", "stop-withdrawn"}
+    assert seen == {"sample-registered", "sample-refused", "stop-certified", "stop-advised", "stop-withdrawn"}
 
 
 def test_it_catches_a_certificate_for_a_matter_one_positive_short(run):
@@ -264,6 +272,28 @@ class Reporting:
 
     def metrics(self):
         return {"last_decision_timestamp_seconds": self.times}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_its_audit_agrees_with_the_fold_through_hits_clearings_and_a_new_load(seed):
+    chance, workload, history, replay = random.Random(seed), Workload(seed, ""), History(), AuditReplay("m")
+    history.send([json.loads(each.value) for each in workload.population("m", 500)])
+    history.code([f"a{number}" for number in range(40)])
+    for size, fields in ((150, {}), (80, {"load": 2})):
+        history.ask(size, **fields)
+        history.code(history.settle()[-1].data.document_ids, "not_relevant")
+        for _ in range(10):
+            history.settle()
+            history.code([f"d{chance.randrange(80)}"], chance.choice(["relevant", "not_relevant", "cleared"]))
+        history.send([json.loads(each.value) for each in workload.population("m", 700)])
+        history.settle()
+    for entry in history.entries:
+        for value in encode_decisions(entry) if isinstance(entry, Decisions) else [encode_entry(entry)]:
+            for item in from_log(SimpleNamespace(value=value)):
+                replay.take(item)
+    assert [event.id for event in replay.events] == [event.id for event in history.events]
+    assert replay.standing().items() <= asdict(history.standing).items()
+    assert {"stop-certified", "stop-withdrawn"} < set(kinds(history.events))
 
 
 def test_the_watch_catches_two_owners_and_a_rollback_but_not_a_handover(monkeypatch):

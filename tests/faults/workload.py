@@ -11,6 +11,8 @@ from datetime import UTC, datetime, timedelta
 from itertools import count, cycle
 from typing import NamedTuple
 
+from tests.faults.oracle.parsing import hashed
+
 POSITIVES = [f"p{number}" for number in range(30)]
 REQUIRED = 28
 _OTHERS = [*(f"d{number}" for number in range(80)), "é", "=1+1", 7]
@@ -97,6 +99,23 @@ class Workload:
         """For every matter."""
         value = json.dumps({"action": "acknowledge", "matter_id": None, "losses": losses, "reason": "Sent again."})
         return Input("gold-samples", b"", value.encode())
+
+    def population(self, matter, size):
+        """The pieces of a list that holds every document that is ever recoded. A longer list holds a shorter one."""
+        ids = sorted([*map(str, _OTHERS), *(f"a{number}" for number in range(size - len(_OTHERS)))])
+        digest = "sha256:" + hashed([("stopcert-ids", 1), *(("id", each) for each in ids)])
+        whole = {"action": "population", "matter_id": matter, "size": size, "digest": digest}
+        pieces = (whole | {"first": first, "document_ids": ids[first : first + 150]} for first in range(0, size, 150))
+        return [Input("gold-samples", matter.encode(), json.dumps(piece).encode()) for piece in pieces]
+
+    def audited_review(self, matter):
+        """40 relevant documents among 100."""
+        return [self.decision(matter, f"a{number}", _CODES[number >= 40]) for number in range(100)]
+
+    def request(self, matter, size, **fields):
+        name = f"r{next(self._numbers)}"
+        fields |= {"action": "audit", "matter_id": matter, "request_id": name, "size": size, "seed": f"seed {name}"}
+        return Input("gold-samples", matter.encode(), json.dumps(fields).encode())
 
     def found(self, matter, number):
         """A sample, and a review that finds the first `number` of its positives."""

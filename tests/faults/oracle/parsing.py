@@ -50,6 +50,22 @@ class Close(NamedTuple):
     stop_id: str | None
 
 
+class Piece(NamedTuple):
+    matter: str
+    size: int
+    digest: str
+    first: int
+    documents: tuple
+
+
+class Request(NamedTuple):
+    matter: str
+    request_id: str
+    size: int
+    seed: str
+    load: int | None
+
+
 class Acknowledged(NamedTuple):
     matter: str
     # Each as its source and its last offset.
@@ -78,7 +94,7 @@ class Settled(NamedTuple):
 
 
 # What the platform and the sample's keeper send. The service makes the other entries itself.
-SENT = (Decision, Sample, Close, Acknowledged)
+SENT = (Decision, Sample, Close, Acknowledged, Piece, Request)
 EVERY_MATTER = ""
 
 
@@ -117,6 +133,8 @@ def from_log(record):
             return [Sample(matter, entry["sample_id"], frozenset(sample["positive_ids"]), *terms, *rest)]
         case "close":
             return [Close(matter, entry["stop_id"])]
+        case "population" | "audit" as action:
+            return [_request(entry | {"action": action})]
         case "switch":
             return [Switch(matter)]
         case "settled":
@@ -176,6 +194,10 @@ def _request(fields):
             return Close(_id(fields["matter_id"]), fields.get("stop_id"))
         case "acknowledge":
             return _acknowledged(fields)
+        case "population":
+            return Piece(*map(fields.get, ("matter_id", "size", "digest", "first")), tuple(fields["document_ids"]))
+        case "audit":
+            return Request(*map(fields.get, ("matter_id", "request_id", "size", "seed", "load")))
     return _sample(fields)
 
 
