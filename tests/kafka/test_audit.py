@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import pytest
 
@@ -109,3 +110,13 @@ def test_a_program_sends_a_long_list_and_gets_a_round_in_parts(live, matter, run
     assert "lacks 1 of the population's 6,000" in run("audit load --population population.csv", status=2)
     live.standing(matter, population=live.standing(matter)["population"] | {"refused": True, "size": 6000})
     assert isinstance(list(subscribe(live.bootstrap, matter, timeout=0))[-1], AuditRefused)
+
+
+def test_the_demo_follows_the_advice_to_a_certificate(live, matter, run, monkeypatch):
+    monkeypatch.setattr("stopcert.local.demo._service", lambda: nullcontext((live.bootstrap, live.worker)))
+    monkeypatch.setattr("stopcert.local.demo._MATTER", matter)
+    write("review.csv", [("document_id", "relevant"), *((each, int(at < 60)) for at, each in enumerate(IDS))])
+    said, standing = run("demo --rule audit --review review.csv"), live.standing(matter, state="certified")
+    assert f"may stop after {standing['stop_rank']} of 400" in said
+    assert f"{standing['audit']['drawn']} were drawn" in said
+    assert (standing["audit"]["drawn"] > 0, "100.0% (60 of 60)" in said) == (True, True)

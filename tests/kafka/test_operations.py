@@ -16,7 +16,7 @@ from stopcert.client.matter_log import back_up, read_erased, restore
 from stopcert.client.topics import Topics
 from stopcert.core.entries import Erased
 from stopcert.core.errors import BadInputError, DamagedLogError
-from tests.histories import POSITIVES
+from tests.histories import POSITIVES, population_pieces
 from tests.kafka.bus import eventually, ready_text
 
 PAGE = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
@@ -47,6 +47,15 @@ def published(bus, matter):
     return [record.value for record in bus.records("certifications") if record.key == matter.encode()]
 
 
+def draw_round(bus, matter, prefix="", **fields):
+    """Lists 60 documents, the positives among them, and gives the 25 that are drawn. It takes two records."""
+    ids = [prefix + name for name in (*POSITIVES, *(f"d{number}" for number in range(30)))]
+    request = {"action": "audit", "matter_id": matter, "request_id": "r", "size": 25, "seed": "s"} | fields
+    bus.produce("gold-samples", [*population_pieces(ids, matter=matter), request], matter.encode())
+    eventually(lambda: bus.standing(matter)["audit"])
+    return next(each["data"]["document_ids"] for each in bus.events(matter) if "audit-drawn" in each["type"])
+
+
 def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
     bus.start(flags=["--partitions", "1"])
     for matter in ("before", "after"):
@@ -54,13 +63,16 @@ def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
         bus.standing(matter, required=28)
         bus.code(matter, POSITIVES[:28])
         bus.standing(matter, state="certified")
+    bus.code("audited", POSITIVES)
+    bus.code("audited", draw_round(bus, "audited"), "not_relevant")
+    bus.standing("audited", state="certified", documents_reviewed=55)
     with closing(Admin(bus.bootstrap, Topics(prefix=bus.prefix))) as admin:
-        eventually(lambda: sum(admin.intake_positions().values()) == 2 + 2 * 28)
+        eventually(lambda: sum(admin.intake_positions().values()) == 2 + 2 * 28 + 2 + 55)
     follow(bus, "Backup")
     assert (bus.folder / "log.backup").stat().st_mode & 0o077 == 0
     bus.code("after", POSITIVES[:1], "cleared")
     bus.standing("after", state="reviewing")
-    standings, events = bus.worker.await_json("/matters"), published(bus, "before") + published(bus, "after")
+    standings, events = bus.worker.await_json("/matters"), [record.value for record in bus.records("certifications")]
 
     with pytest.raises(BadInputError, match="A worker is running"):
         restore(bus.bootstrap, Topics(prefix=bus.prefix, matter_log=bus.topic("other")), bus.folder / "log.backup")
@@ -74,7 +86,7 @@ def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
     standings.append(bus.standing("new", required=28))
     bus.worker.await_json("/matters", standings.__eq__)
     eventually(lambda: bus.metric("stopcert_records_total", input="decisions") == 1)
-    assert sorted(published(bus, "before") + published(bus, "after")) == sorted(events * 2)
+    assert sorted(published(bus, "before") + published(bus, "after") + published(bus, "audited")) == sorted(events * 2)
 
 
 def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
@@ -98,7 +110,11 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
 
     bus.start()
     assert bus.command("dead-letters", "--dismiss", "--matter", "kept").returncode == 0
-    kept, events = [bus.standing("kept", dead_letters=0), bus.standing("late", required=28)], published(bus, "kept")
+    draw_round(bus, "acme", "acme-", target=0.99, supersedes="s1", reason="The coder left.")
+    bus.code("audited", POSITIVES)
+    drawn = draw_round(bus, "audited")
+    kept = [bus.standing("audited"), bus.standing("kept", dead_letters=0), bus.standing("late", required=28)]
+    events = published(bus, "kept") + published(bus, "audited")
     come_to_rest(bus)
     with pytest.raises(BadInputError, match="no matter 'acne'"):
         back_up(bus.bootstrap, topics, spare, ["acme", "acne"])
@@ -108,7 +124,10 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
     shutil.rmtree(bus.folder / "worker" / "data")
 
     bus.start()
-    assert (bus.worker.await_json("/matters?all=true"), published(bus, "kept")) == (kept, events)
+    assert bus.worker.await_json("/matters?all=true") == kept
+    assert published(bus, "kept") + published(bus, "audited") == events
+    bus.code("audited", drawn, "not_relevant")
+    bus.standing("audited", state="certified")
     bus.code("acme", secret, "cleared")
     bus.code("acme", secret[:1], "maybe")
     bus.register("acme", secret)

@@ -29,6 +29,8 @@ LOG_2 = (GOLDEN / "matter-log.v2.jsonl").read_bytes().splitlines()
 EVENTS_2 = (GOLDEN / "certifications.v1.from-log-v2.jsonl").read_bytes().splitlines()
 LOG_3 = (GOLDEN / "matter-log.v3.jsonl").read_bytes().splitlines()
 EVENTS_3 = (GOLDEN / "certifications.v1.from-log-v3.jsonl").read_bytes().splitlines()
+AUDIT_LOG = (GOLDEN / "matter-log.v3.audit.jsonl").read_bytes().splitlines()
+AUDIT_EVENTS = (GOLDEN / "certifications.v1.audit.jsonl").read_bytes().splitlines()
 
 
 def folded(log):
@@ -72,8 +74,16 @@ def test_a_row_keeps_the_history_that_it_first_gave(latest):
     assert row == row_of(latest.matter, "log", len(LOG_3))
 
 
+def test_an_audits_log_gives_the_events_and_the_row_that_it_first_gave():
+    history = folded(AUDIT_LOG)
+    assert [to_json(event) for event in history.events] == AUDIT_EVENTS
+    assert len({event.type for event in history.events}) == 6
+    row = decode_row((GOLDEN / "standing-row.v1.audit.json").read_bytes())
+    assert row.standing == history.standing
+
+
 def test_entries_are_still_written_as_they_were():
-    for record in LOG + LOG_2 + LOG_3:
+    for record in LOG + LOG_2 + LOG_3 + AUDIT_LOG:
         entry = decode_entry(record)
         assert (
             next(encode_packed(Packed.of(entry))) if isinstance(entry, Decisions) else encode_entry(entry)
@@ -81,7 +91,7 @@ def test_entries_are_still_written_as_they_were():
 
 
 def test_stored_events_open_whole():
-    events = EVENTS + EVENTS_2 + EVENTS_3
+    events = EVENTS + EVENTS_2 + EVENTS_3 + AUDIT_EVENTS
     assert [to_json(decode_event(event)) for event in events] == events
 
 
@@ -109,6 +119,13 @@ def test_a_stored_cache_opens(latest, tmp_path):
     (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v4.sqlite.gz").read_bytes()))
     with closing(Matters(Cache(tmp_path, 0, "log"), Turns())) as matters:
         assert (matters.saved_position, matters.open("m")) == (len(LOG_3), latest.matter)
+
+
+def test_a_stored_cache_of_an_audit_opens_with_a_list_half_arrived_and_a_request_waiting(tmp_path):
+    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v4.audit.sqlite.gz").read_bytes()))
+    with closing(Matters(Cache(tmp_path, 0, "log"))) as matters:
+        assert (matters.saved_position, matters.open("m")) == (len(AUDIT_LOG), folded(AUDIT_LOG).matter)
+        assert matters.peek("m").standing().waiting_for == "population"
 
 
 @pytest.mark.parametrize("version", [2, 3])
