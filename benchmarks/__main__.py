@@ -10,7 +10,19 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks import audit, crowded, evidence, files, kafka_streams, latency, loads, platforms, report, study
+from benchmarks import (
+    audit,
+    crowded,
+    evidence,
+    files,
+    kafka_streams,
+    latency,
+    live_audit,
+    loads,
+    platforms,
+    report,
+    study,
+)
 from benchmarks.answers import BenchmarkError
 from benchmarks.bench import Bench
 from benchmarks.bus import Bus
@@ -34,6 +46,8 @@ SCENARIOS: dict[str, Callable[[Bench], list[Figure]]] = {
     "crowded": crowded.crowded,
     "latency": latency.latency,
     "large": loads.large_matter,
+    "live-audit": live_audit.held_up,
+    "live-audit-steps": live_audit.longest_steps,
     "recovery": loads.recovery,
     "sizing": loads.sizing,
 }
