@@ -123,7 +123,7 @@ def test_a_stored_cache_opens(latest, tmp_path):
 
 def test_a_stored_cache_of_an_audit_opens_with_a_list_half_arrived_and_a_request_waiting(tmp_path):
     (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v4.audit.sqlite.gz").read_bytes()))
-    with closing(Matters(Cache(tmp_path, 0, "log"))) as matters:
+    with closing(Matters(Cache(tmp_path, 0, "log"), Turns())) as matters:
         assert (matters.saved_position, matters.open("m")) == (len(AUDIT_LOG), folded(AUDIT_LOG).matter)
         assert matters.peek("m").standing().waiting_for == "population"
 
