@@ -9,7 +9,7 @@ import msgspec
 import pytest
 
 from stopcert.cli.main import main
-from stopcert.core.entries import InputLost, Loss
+from stopcert.core.entries import InputLost, Loss, Switch
 from stopcert.core.forecast import forecast
 from stopcert.service.web.board import Board, RestrictedBoard
 from stopcert.service.web.page import Wanted, render
@@ -56,6 +56,16 @@ def test_a_withdrawal_gives_its_cause_its_time_and_the_way_back():
     assert "m Certified" in listed(history)
     assert "Reinstated 2026-03-06 09:00:00 UTC" in listed(history)
     assert re.search("was reinstated.*was advised.*was withdrawn.*was issued.*was registered", own(history))
+
+
+def test_a_withdrawal_that_0_2_0_left_is_reinstated_with_the_next_decision():
+    history = reviewed(28)
+    history.code(["p0"], "cleared")
+    history.code(["p0"])
+    assert "so it will return with the next decision" in listed(history)
+    assert "Ways to" not in own(history)
+    history.fold(Switch("m"))
+    assert kinds(matters.settle(history)) == ["stop-certified"]
 
 
 def test_a_withdrawal_by_a_recode_does_not_say_that_reviewing_again_will_do():
@@ -168,7 +178,7 @@ def test_every_command_that_the_page_gives_is_whole(capsys):
     ]
     blocks = [html.unescape(block) for page in pages for block in re.findall("(?s)<pre>(.*?)</pre>", page)]
     commands = [shlex.split(line) for block in blocks for line in block.splitlines()]
-    assert [f"--matter={name}" in command for command in commands] == [False] * 3 + [True] * 7
+    assert [f"--matter={name}" in command for command in commands] == [False] * 3 + [True] * 9
     for program, *arguments in commands:
         # A whole command is refused for this flag alone, and so nothing runs.
         assert (program, main([*arguments, "--no-such-flag"])) == ("stopcert", 2)

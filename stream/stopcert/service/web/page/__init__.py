@@ -68,7 +68,7 @@ class Wanted:
 
     def link(self, **changes: Any) -> str:
         """Returns a relative address, so that it works under a proxy's prefix."""
-        changed = replace(self, **{"page": 1, "matter": ""} | changes)
+        changed = replace(replace(self, page=1, matter=""), **changes)
         return "?" + urlencode({name: value for name, value in asdict(changed).items() if value not in ("", 1)})
 
 
