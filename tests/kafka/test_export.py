@@ -36,6 +36,10 @@ def test_export_waits_for_the_stop_carries_the_signatures_and_outlives_the_matte
         bus.code(other, ["OTHER-1"])
     code(ORDER[:40])
     bus.standing(matter, documents_reviewed=40)
+    progress = ("--report", tmp_path / "progress.html", *kafka)
+    assert [run("status", name, *progress).status for name in ("unknown", "a", matter)] == [2, 2, 0]
+    page = (tmp_path / "progress.html").read_text("utf-8")
+    assert ("more documents to read" in page, "DOC-" in page) == (True, False)
     early = export()
     assert (early.status, "unblind" in early.err, out.exists()) == (1, True, False)
     assert (export("--force").status, verify(out).json["verdict"]) == (0, "not_stopped")

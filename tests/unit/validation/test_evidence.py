@@ -149,4 +149,4 @@ def test_in_a_browser_the_report_is_whole_stays_text_and_prints(matter, page):
     assert len(read("sheet.csv")) == 301
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="Letter"))) <= 2
+    assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="Letter"))) <= 3

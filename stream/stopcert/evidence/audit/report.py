@@ -1,45 +1,47 @@
 """An audit's report: one page of HTML, in counts alone, with all that it takes to work out the bound again."""
 
-from importlib.metadata import version
-from importlib.resources import files
 from itertools import groupby
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
 
 from stopcert.core.audit.bound import BETS, UNIT, threshold
 from stopcert.core.audit.claim import joint_confidence
-from stopcert.core.escapes import escaped
 from stopcert.core.terms import percent
 from stopcert.evidence.audit.verify import AuditReplay, AuditVerification
+from stopcert.evidence.report.command import Command
+from stopcert.evidence.report.page import fill
+from stopcert.wire.certifications import StopCertified, StopWithdrawn, decode_event
+
+_SENSES = (
+    "This is recall in the sense of coded relevant, and relevant means what the review's own coding would call so. By "
+    "that measure the share reviewed is the same. An audit cannot see a relevant document that was read and coded not "
+    "relevant: a validation can."
+)
 
 _Facts = list[tuple[str, str]]
 
 
-def render(result: AuditVerification) -> str:
+def render(result: AuditVerification, command: Command) -> str:
     replayed = result.replayed
     assert replayed is not None
     about, bound, certified = replayed.evidence.about, replayed.bound, result.verdict == "certified"
     claim, _, premises = replayed.summary().partition(". ")
     confidence = joint_confidence(about.confidence, about.other_risk)
-    loads = list(enumerate(replayed.evidence.audit.loads, 1))
-    command = ["stopcert verify evidence.json", "--key signer.pub" * result.signed]
-    pages = Environment(
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: escaped(value) if type(value) is str else value,
-    )
-    # The two reports look alike.
-    sampled = files("stopcert.evidence.report").joinpath("report.html").read_text("utf-8")
-    return pages.from_string(files(__package__).joinpath("report.html").read_text("utf-8")).render(
-        style=sampled.partition("<style>")[2].partition("</style>")[0],
-        title="Certificate of recall" if certified else "Audit in progress: not a certificate",
+    useful = {
+        "--key": result.signed,
+        "--service-key": any(event.signature for event in replayed.evidence.events),
+        "--population": not result.pseudonymous,
+        "--audit": replayed.audit.rounds and about.source == "files",
+        "--their-seed": any(each.seed_given for each in replayed.evidence.audit.rounds),
+    }
+    return fill(
+        "audit/report.html",
+        title="Certificate of recall" if certified else _without_certificate(replayed),
         certified=certified,
         matter_id=about.matter_id,
         claim=f"{claim}.",
         premises=premises,
+        senses=_SENSES,
         confidence=percent(confidence),
         risk=percent(1 - confidence),
         terms=_terms(replayed),
@@ -54,16 +56,31 @@ def render(result: AuditVerification) -> str:
         # In one exponent, so that a spreadsheet does not overflow with hundreds of hits.
         wealth=" + ".join(f"{weight}*EXP(h*LN({theta})+{1 - theta}*L)" for weight, theta in BETS),
         alpha=1 - about.confidence,
-        seeds=[
-            (each.frame_digest, "hidden" if result.pseudonymous else each.seed, each.seed_given)
-            for each in replayed.evidence.audit.rounds
-        ],
         findings=result.findings,
-        command=" ".join(filter(None, [*command, "--population population.csv" * (not result.pseudonymous)])),
-        digests=[("Evidence", replayed.digest), *((f"Load {number}", load.digest) for number, load in loads)],
+        command=command.text(),
+        unchecked=command.lacks(useful),
+        digests=_digests(replayed, hidden=result.pseudonymous),
         pseudonymous=result.pseudonymous,
-        release=version("stopcert"),
     )
+
+
+def _without_certificate(replayed: AuditReplay) -> str:
+    """An audit's evidence does not say whether the matter is closed, so neither does its title."""
+    events = (decode_event(each.text.encode()) for each in replayed.evidence.events)
+    stops = [event for event in events if isinstance(event, StopCertified | StopWithdrawn)]
+    withdrawn = stops and isinstance(stops[-1], StopWithdrawn) and stops[-1].data.cause != "sample_superseded"
+    return "Stop withdrawn: not a certificate" if withdrawn else "Audit short of its target: not a certificate"
+
+
+def _digests(replayed: AuditReplay, *, hidden: bool) -> _Facts:
+    record = replayed.evidence.audit
+    rows = [("Evidence", replayed.digest), *((f"Load {at}", load.digest) for at, load in enumerate(record.loads, 1))]
+    for number, each in enumerate(record.rounds, 1):
+        rows.append((f"Round {number}: frame", each.frame_digest))
+        rows.append(
+            (f"Round {number}: seed {'given' if each.seed_given else 'made'}", "hidden" if hidden else each.seed)
+        )
+    return rows
 
 
 def _terms(replayed: AuditReplay) -> _Facts:
@@ -101,7 +118,7 @@ def _rounds(replayed: AuditReplay) -> list[tuple[object, ...]]:
     for each, counted in zip(audit.rounds, audit.counted_by_round(replayed.bound.counted), strict=True):
         hit_count = np.count_nonzero(hits[start : start + counted])
         gained = _exposure(int(each.exposures(counted)[-1]))
-        rows.append((each.load or "all", each.frame_size, each.size, counted, hit_count, gained))
+        rows.append((len(rows) + 1, each.load or "all", each.frame_size, each.size, counted, hit_count, gained))
         start += each.size
     return rows
 

@@ -1,18 +1,13 @@
-"""The report: one page of HTML, in counts alone, from a verification that did not fail."""
+"""A gold sample's report: one page of HTML, in counts alone, from a verification that did not fail."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from importlib.metadata import version
-from itertools import count
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from stopcert.core.escapes import escaped
 from stopcert.core.fold import stop_ranks
 from stopcert.core.matter import Seal
 from stopcert.core.rules import RULES
 from stopcert.core.terms import percent
 from stopcert.evidence.format.contents import Evidence, count_coded_relevant
+from stopcert.evidence.report.command import Command
+from stopcert.evidence.report.page import day, fill
+from stopcert.evidence.report.plot import Plot, progress_plot
 from stopcert.evidence.verify import Replay, Verification
 from stopcert.wire.certifications import (
     CertificationEvent,
@@ -22,79 +17,34 @@ from stopcert.wire.certifications import (
     StopCertified,
     StopWithdrawn,
 )
-
-_TITLES = {"certified": "Certificate of recall", "advised": "Advice to stop: not a certificate"}
+from stopcert.wire.times import from_micros
 
 _Facts = list[tuple[str, str]]
 
 
-@dataclass(frozen=True)
-class Plot:
-    """The plot of positives found against documents reviewed, in the units of the SVG's view box."""
-
-    path: str
-    x_ticks: list[tuple[float, int]]
-    y_ticks: list[tuple[float, int]]
-    required_y: float
-    stop_x: float | None
-
-    width = 680
-    height = 250
-    left = 62
-    right = 650
-    top = 14
-    bottom = 204
-
-
-def progress_plot(ranks: Sequence[int], end: int, positives: int, required: int, stop_rank: int | None) -> Plot:
-    end = max(end, *ranks, stop_rank or 0, 1)
-
-    def x(rank: int) -> float:
-        return round(Plot.left + (Plot.right - Plot.left) * rank / end, 1)
-
-    def y(found: int) -> float:
-        return round(Plot.bottom - (Plot.bottom - Plot.top) * found / positives, 1)
-
-    # Finds that fall on one point of the page make one step.
-    steps = {x(rank): y(found) for found, rank in enumerate(sorted(ranks), start=1)}
-    path = f"M{Plot.left} {Plot.bottom}" + "".join(f"H{at}V{to}" for at, to in steps.items()) + f"H{Plot.right}"
-    return Plot(
-        path=path,
-        x_ticks=[(x(tick), tick) for tick in _ticks(end)],
-        y_ticks=[(y(tick), tick) for tick in _ticks(positives)],
-        required_y=y(required),
-        stop_x=None if stop_rank is None else x(stop_rank),
-    )
-
-
-def _ticks(most: int) -> range:
-    steps = (digit * 10**power for power in count() for digit in (1, 2, 5))
-    return range(0, most + 1, next(step for step in steps if most // step < 7))
-
-
-def render(result: Verification) -> str:
+def render(result: Verification, command: Command) -> str:
     replayed = result.replayed
     assert replayed is not None
-    seal, stop = replayed.matter.seal, replayed.stop
+    seal, stop, sealed, senses = replayed.matter.seal, replayed.stop, replayed.sealed, replayed.senses
     claim, _, premises = replayed.summary().partition(". ")
-    pages = Environment(
-        loader=PackageLoader("stopcert.evidence", "report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_shown,
-    )
-    pages.filters["count"] = "{:,}".format
-    return pages.get_template("report.html").render(
-        title=_TITLES.get(result.verdict, "Review in progress: not a certificate"),
+    useful = {
+        "--key": result.signed,
+        "--service-key": any(event.signature for event in replayed.evidence.events),
+        "--protocol": sealed and sealed.protocol,
+        "--population": sealed and not result.pseudonymous,
+        "--ranking": sealed and sealed.sample.ranking and not result.pseudonymous,
+    }
+    return fill(
+        "report/report.html",
+        title=_title(replayed),
         certified=isinstance(stop, StopCertified),
         matter_id=replayed.matter.matter_id,
+        dates=_dates(replayed),
         claim=f"{claim}.",
-        premises=premises,
-        senses=replayed.senses,
+        premises=f"{withdrawal.data.why} {premises}" if (withdrawal := _withdrawal(replayed)) else premises,
+        senses=senses and senses.in_words(),
         seal=seal,
-        stop=stop,
+        stop_rank=replayed.standing.stop_rank,
         confidence=percent(seal.protocol.confidence) if seal else None,
         risk=percent(1 - seal.protocol.confidence) if seal else None,
         protocol=_protocol(replayed, seal) if seal else [],
@@ -102,16 +52,39 @@ def render(result: Verification) -> str:
         plot=_plot(replayed, seal) if seal else None,
         history=_history(replayed) if len(replayed.events) > 2 or replayed.evidence.about.closed else [],
         findings=result.findings,
-        command=_command(result, replayed),
+        command=command.text(),
+        unchecked=command.lacks(useful),
         digests=_digests(replayed),
         pseudonymous=result.pseudonymous,
-        release=version("stopcert"),
     )
 
 
-def _shown(value: object) -> object:
-    """Spells out control characters in every text of the page. What a macro returns is Markup, and is done already."""
-    return escaped(value) if type(value) is str else value
+def _withdrawal(replayed: Replay) -> StopWithdrawn | None:
+    """Returns the withdrawal that stands. A new sample begins afresh."""
+    events = [event for event in replayed.events if not isinstance(event, SampleRefused)]
+    return events[-1] if events and isinstance(events[-1], StopWithdrawn) else None
+
+
+def _title(replayed: Replay) -> str:
+    closed = replayed.evidence.about.closed
+    if replayed.stop:
+        return (
+            "Certificate of recall" if isinstance(replayed.stop, StopCertified) else "Advice to stop: not a certificate"
+        )
+    if _withdrawal(replayed):
+        return f"Stop withdrawn{', and matter closed' if closed else ''}: not a certificate"
+    return "Closed before a stop: not a certificate" if closed else "Review in progress: not a certificate"
+
+
+def _dates(replayed: Replay) -> str:
+    """Dates the stop and the counts apart, since a review may go on after its stop."""
+    stop, withdrawal, last = replayed.stop, _withdrawal(replayed), replayed.matter.last_decision_time
+    said = [f"The stop is dated {day(stop.time)}."] if stop else []
+    if withdrawal:
+        said.append(f"The withdrawal is dated {day(withdrawal.time)}.")
+    if last is not None and last >= 0 and not (replayed.matter.seal and replayed.matter.seal.ranking):
+        said.append(f"The counts run to the last decision, of {day(from_micros(last))}.")
+    return " ".join([*said, "Dates are in UTC."]) if said else ""
 
 
 def _protocol(replayed: Replay, seal: Seal) -> _Facts:
@@ -155,7 +128,7 @@ def _counts(replayed: Replay, seal: Seal | None) -> _Facts:
 
 
 def _plot(replayed: Replay, seal: Seal) -> Plot | None:
-    matter, stop_rank = replayed.matter, replayed.standing.stop_rank
+    matter = replayed.matter
     if seal.ranking and replayed.sealed and replayed.sealed.sample.ranking:
         ranks, end = list(replayed.sealed.sample.ranking.ranks), seal.population.size or 0
     elif replayed.evidence.about.ordered:
@@ -163,21 +136,8 @@ def _plot(replayed: Replay, seal: Seal) -> Plot | None:
         end = matter.documents.counts.reviewed
     else:
         return None
-    return progress_plot(ranks, end, seal.positives, seal.plan.required, stop_rank)
-
-
-def _command(result: Verification, replayed: Replay) -> str:
-    """Returns the command that verifies this evidence, with fixed file names so that it is safe in any shell."""
-    sealed, words = replayed.sealed, ["stopcert verify evidence.json"]
-    if result.signed:
-        words.append("--key signer.pub")
-    if any(event.signature for event in replayed.evidence.events):
-        words.append("--service-key service.pub")
-    if sealed and sealed.protocol:
-        words.append("--protocol protocol.json")
-    if sealed and not result.pseudonymous:
-        words.append("--population population.csv" + (" --ranking ranking.csv" if sealed.sample.ranking else ""))
-    return " ".join(words)
+    points = [(rank, found) for found, rank in enumerate(sorted(ranks), start=1)]
+    return progress_plot(points, end, seal.positives, seal.plan.required, mark=replayed.stop is not None)
 
 
 def _digests(replayed: Replay) -> _Facts:

@@ -3,8 +3,10 @@
 import argparse
 import json
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
+from stopcert.cli.commands.report import write_live_progress
 from stopcert.cli.options import flags
 from stopcert.cli.output import audit_in_words, printable
 from stopcert.core.errors import BadInputError
@@ -25,6 +27,7 @@ _COLUMNS = {
 def configure(parser: flags.Parser) -> None:
     parser.add_argument("matter", nargs="?", metavar="MATTER", help="default: every matter")
     parser.flag("--json", "an object for one matter, a list for all", action="store_true")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a page on one matter's progress")
     flags.add_kafka(parser)
 
 
@@ -32,6 +35,8 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.client.read import read_standings
     from stopcert.wire.announcements import WAITS
 
+    if args.report:
+        return write_live_progress(args)
     standings = read_standings(flags.cluster(args), flags.topics(args))
     if args.matter is not None:
         standings = [standing for standing in standings if standing.matter_id == args.matter]

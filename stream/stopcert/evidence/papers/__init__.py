@@ -1,0 +1,1 @@
+"""The papers around a report: the protocol to sign, progress, a methods paragraph and a breakdown."""
