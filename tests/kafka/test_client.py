@@ -65,8 +65,10 @@ def test_registering_again_after_a_withdrawal_says_that_the_sample_only_advises(
     argv = ("register", sheet(tmp_path / "s.csv", POSITIVES), "--matter", matter, "--wait", 60)
     assert "only advise" not in live.command(*argv).stderr
     live.code(matter, POSITIVES[:28])
+    live.standing(matter, state="certified")
     live.code(matter, ["p0", "p1"], "cleared")
-    live.code(matter, ["p0", "p1", "p28"])
+    live.standing(matter, state="reviewing")
+    live.code(matter, ["p0", "p28"])
     live.standing(matter, state="advised")
     assert "only advise" in live.command(*argv).stderr
 

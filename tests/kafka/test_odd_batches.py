@@ -20,10 +20,11 @@ GIB = 2**30
 CASES = {
     "empty-control": (lambda values: [odd.empty_control(2)], 1, "nothing"),
     "little-endian-snappy": (lambda values: [odd.little_endian_snappy(2, values)], 3, "read"),
-    "first-formats": (lambda values: [odd.legacy(2 + n, value, n % 2) for n, value in enumerate(values)], 3, "read"),
+    "format-0": (lambda values: [odd.legacy(2 + n, value, 0) for n, value in enumerate(values)], 3, "invalid_field"),
+    "format-1": (lambda values: [odd.legacy(2 + n, value, 1) for n, value in enumerate(values)], 3, "read"),
     "zstd-400-mib": (lambda _: [odd.bomb(2)], 400, "lost"),
     "lz4-800-mib": (lambda _: [odd.bomb(2, odd.LZ4, records=2, size=400 * odd.MIB)], 2, "lost"),
-    "zstd-batches-of-1-mib": (lambda _: odd.small_bombs(2, 3), 3, "too large"),
+    "zstd-batches-of-1-mib": (lambda _: odd.small_bombs(2, 3), 3, "too_large"),
     "snappy-that-claims-4-gib": (lambda _: [odd.framed(2, 3, odd.SNAPPY, b"\xff\xff\xff\xff\x0fabcdefgh")], 3, "lost"),
     "wrong-checksum": (lambda values: [odd.wrong_crc(odd.batch(2, values))], 3, "lost"),
     "unknown-codec": (lambda _: [odd.unknown_codec(2, 3)], 3, "lost"),
@@ -79,7 +80,7 @@ def test_an_odd_batch_is_read_or_dead_lettered_and_its_neighbours_are_kept(serve
             f"INPUT LOST: {served.topic(name)} partition 0 offsets 2 to {1 + count} " in served.worker.log.read_text()
         )
     else:
-        assert [each["reason"] for each in letters.values()] == ["too_large"] * count * (outcome == "too large")
+        assert [each["reason"] for each in letters.values()] == [outcome] * count * (outcome not in ("read", "nothing"))
 
 
 def test_the_worker_counts_exactly_what_was_lost_and_lives_on(served):

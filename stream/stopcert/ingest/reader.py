@@ -34,6 +34,7 @@ _DEFAULT_MAPPING = {
     "revision-field": "revision",
     "sample": {"purpose": "sample"},
 }
+_DAY_MICROS = 86_400_000_000
 _ID_VALUE = re.compile(rb'\s*:\s*("(?:[^"\\]|\\.){1,3072}+"|-?\d{1,512}+(?=\s*[,}]))')
 
 
@@ -91,9 +92,11 @@ class MappedReader:
         `by_offset` makes the offset the default revision, as it is for what 0.2.0 wrote to the log.
         """
         read = self.read(record)
-        if any(at is None or (n is None and not by_offset) for *_, at, n in read):
+        unordered = [at for *_, at, n in read if at is None or (n is None and not by_offset)]
+        # The oldest producers send no timestamp. A time of day then orders their decisions, where a date would not.
+        if any(record.timestamp > 0 or at is None or at % _DAY_MICROS == 0 for at in unordered):
             _check_timestamp(record, now)
-        order = record.offset if by_offset else sending_order(record.timestamp, record.offset)
+        order = record.offset if by_offset else sending_order(max(record.timestamp, 0), record.offset)
         decisions = [
             (matter, document, code, _sent_at(record) if at is None else at, order if n is None else n)
             for matter, document, code, at, n in read

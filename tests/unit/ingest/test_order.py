@@ -44,6 +44,8 @@ def test_a_missing_or_absurd_timestamp_is_refused_wherever_it_would_order_a_deci
     records = [Sent(decision(**each), timestamp=timestamp) for each in fields]
     assert read_together(PLAIN, records) == [False, False, False, True]
     assert [outcome(PLAIN, each) for each in records[:3]] == ["future_time" if timestamp > 0 else "invalid_field"] * 3
+    timed = outcome(PLAIN, Sent(decision(reviewed_at=f"{DAY}T09:30:00Z"), offset=7, timestamp=timestamp))
+    assert timed == "future_time" if timestamp > 0 else timed[0][4] == 7
 
 
 @pytest.mark.parametrize(
