@@ -20,6 +20,7 @@ from benchmarks import (
     live_audit,
     loads,
     platforms,
+    posts,
     report,
     study,
 )
@@ -42,6 +43,7 @@ SCENARIOS: dict[str, Callable[[Bench], list[Figure]]] = {
     # After those two, whose turns on plain input it uses.
     "throughput": loads.throughput,
     "interleaved": loads.interleaved,
+    "posts": posts.posts,
     "idle": loads.idle,
     "crowded": crowded.crowded,
     "latency": latency.latency,
