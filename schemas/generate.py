@@ -151,7 +151,7 @@ def _reading_routes() -> _Json:
                 "401": _refusal("Sign-in is set up, and the token is missing or wrong."),
                 "403": _refusal("The proxy's name is not a viewer's. For /metrics, the viewer lacks some matters."),
             }
-        security = [{}, {"bearer": []}, {"basic": []}, {"proxy": []}] if signed_in else []
+        security: list[_Json] = [{}, {"bearer": []}, {"basic": []}, {"proxy": []}] if signed_in else []
         operation = {"operationId": name, "summary": summary, "parameters": parameters, "security": security}
         return {"get": operation | {"responses": dict(sorted(responses.items()))}}
 
