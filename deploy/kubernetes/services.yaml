@@ -1,4 +1,4 @@
-# The status page and /matters/{id}, from any ready worker. It has no authentication.
+# The status page and /matters/{id}, from any ready worker. It is open until viewers-file is set: docs/http.md.
 apiVersion: v1
 kind: Service
 metadata:
