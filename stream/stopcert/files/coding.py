@@ -53,6 +53,8 @@ class Coding:
     uncoded_ids: list[str]
     # Why the order of the rows is not the review's, if that shows.
     disorder: str | None
+    # The documents that are relevant in one column of codes, which an earlier column overrules.
+    overruled_ids: list[str]
 
 
 def open_coding(path: Path, options: ReadOptions) -> Table:
@@ -116,7 +118,7 @@ def read_coding(
     if from_log or codes.in_notes:
         _note_screeners(table, coded, options)
     disorder = None if from_log else codes.disorder or _disorder(coded)
-    return Coding(table, coded_lines, ids, coded, micros, uncoded_lines, uncoded_ids, disorder)
+    return Coding(table, coded_lines, ids, coded, micros, uncoded_lines, uncoded_ids, disorder, codes.overruled_ids)
 
 
 def is_from_asreview(table: Table) -> bool:
@@ -220,6 +222,7 @@ class _CodeColumns:
             self._read_notes if at in notes else self._read_code for at in self.chosen
         ]
         self.in_notes = False
+        self.overruled_ids: list[str] = []
         self._named = columns.has_named(table, options.code_columns)
         # Columns that may hold codes too, each with the first line on which it disagrees. ASReview keeps imported
         # labels beside its own.
@@ -255,6 +258,8 @@ class _CodeColumns:
         codes = np.full(len(block.lines), BLANK, np.int8)
         for at, read in zip(self.chosen, self._readers, strict=True):
             these = by_value(self._table, block, cells[at], read)
+            overruled = (these == RELEVANT) & (codes != BLANK) & (codes < RELEVANT)
+            self.overruled_ids += (block.columns[0][row] for row in np.flatnonzero(overruled))
             codes = np.where((codes == BLANK) | ((codes == UNDECIDED) & (these != BLANK)), these, codes)
         for at, line in list(self._rivals.items()):
             values = (cell.strip(PADDING) for cell in set(cells[at]))

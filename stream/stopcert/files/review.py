@@ -33,7 +33,9 @@ _ENTRY_ROWS = 50_000
 _OWN_MARK = ("stopcert_sample", "Yes")
 _REVISION = re.compile(r"-?[0-9]{1,18}")
 _STATUSES = ("Reviewed", "Is Reviewed", "Review Status")
-_UNREAD = frozenset(("notreviewed", "unreviewed", "notyetreviewed", "notstarted"))
+_UNREAD = frozenset(("notreviewed", "unreviewed", "notyetreviewed", "notstarted", "unread", "pendingreview"))
+_REVIEWERS = ("Reviewed By", "Reviewer", "Coded By")
+_TICK_BOX = "A tick box exports as No for documents that nobody has read: then export only the reviewed rows."
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ def read_decisions(
     codes, times, revisions = (np.concatenate(column) for column in zip(*parts, strict=True))
     ids = list(chain.from_iterable(file.ids for file in files)) if len(files) > 1 else files[0].ids
     review = Review(matter_id, files, ids, codes, times, revisions, np.empty(0, np.int64))
+    _check_read(review, contexts, lenient=options.lenient)
     if any(map(_undated, files)):
         _date_last(review, date)
     if len(files) > 1:
@@ -118,6 +121,29 @@ def read_decisions(
 def _undated(file: Coding) -> int:
     """Counts the rows of a timed file whose date stands for none."""
     return 0 if file.times is None else int(np.count_nonzero(file.times < EARLIEST))
+
+
+def _check_read(review: Review, contexts: "Sequence[_Context]", *, lenient: bool) -> None:
+    """Refuses, or warns of, a No that lacks the date or the reviewer that other rows have, unless it is an overturn."""
+    undated = review.times < EARLIEST
+    unsigned = np.concatenate([each.unsigned(len(file.ids)) for each, file in zip(contexts, review.files, strict=True)])
+    doubtful = (undated | unsigned) & (review.codes == NOT_RELEVANT)
+    if not doubtful.any():
+        return
+    read = set(compress(review.ids, (~doubtful & (review.codes <= RELEVANT)).tolist()))
+    if rows := [row for row in np.flatnonzero(doubtful).tolist() if review.ids[row] not in read]:
+        lack, way_out = (
+            ("its date stands for none, as 1970-01-01 does", "give it its real date")
+            if undated[rows[0]]
+            else ("it names no reviewer", "name its reviewer, or delete that column")
+        )
+        doubt = (
+            f"{review.place(rows[0])}: the row is coded not relevant, but {lack} (such rows: {len(rows):,}). "
+            f"{_TICK_BOX} If each one was read, {way_out}."
+        )
+        if not lenient:
+            raise BadInputError(doubt)
+        log.warning("%s", doubt)
 
 
 def _date_last(review: Review, date: int) -> None:
@@ -169,7 +195,7 @@ def _note(file: Coding, set_aside: int, *, alone: bool) -> None:
     if file.times is None and not file.disorder:
         log.info("%s: no time column, so the rows are taken to be in review order.", table.path)
         if is_sorted(ids):
-            log.warning("%s is sorted by id. Unless it was reviewed in that order, stop_rank is not real.", table.path)
+            log.warning("%s is sorted by id, which may not be the review's order. No verdict rests on it.", table.path)
 
 
 def _settle(
@@ -205,7 +231,7 @@ def _settle(
 
 
 class _Context:
-    """Reads what else the coded rows say: their matter, revision, purpose and status, and the sample's mark."""
+    """Reads what else the coded rows say: their matter, revision, purpose, status, reviewer and mark."""
 
     def __init__(self, table: Table, options: ReadOptions, matter_id: str | None) -> None:
         self._table = table
@@ -226,7 +252,10 @@ class _Context:
         self._marks = [(at, search) for search in self.searches for at in search.columns]
         self._statuses = columns.called(table.header, *_STATUSES)
         self._lenient = options.lenient
-        self.indexes = [*self._matter, *self._revision, *self._purpose, *self._statuses, *(at for at, _ in self._marks)]
+        self._reviewers = columns.called(table.header, *_REVIEWERS)
+        self.indexes = [*self._matter, *self._revision, *self._purpose, *self._statuses, *self._reviewers]
+        self.indexes += [at for at, _ in self._marks]
+        self._signed: list[NDArray[np.bool_]] = []
         self._revisions: list[Numbers] = []
         self._marked: list[NDArray[np.bool_]] = []
 
@@ -247,12 +276,18 @@ class _Context:
                 row = int(doubtful.argmax())
                 raise search.doubt(at, block.lines[row], cells[at][row])
         self._marked.append(marked)
+        if self._reviewers:
+            self._signed.append(np.any([by_value(self._table, block, cells[at], bool) for at in self._reviewers], 0))
         for at in list(self._statuses):
             if (unread := (by_value(self._table, block, cells[at], _is_unread) > 0) & ~marked).any():
                 self._doubt_status(at, block.lines[int(unread.argmax())])
 
     def revisions(self) -> Numbers | None:
         return np.concatenate(self._revisions) if self._revisions else None
+
+    def unsigned(self, size: int) -> NDArray[np.bool_]:
+        """Flags the coded rows that name no reviewer, where others do."""
+        return ~np.concatenate(self._signed) if any(map(np.any, self._signed)) else np.zeros(size, np.bool_)
 
     def sample_rows(self) -> NDArray[np.intp]:
         return np.flatnonzero(np.concatenate(self._marked)) if self._marked else np.empty(0, np.intp)

@@ -60,6 +60,10 @@ class Progress:
     # Whether each document of the ordinary review was relevant, in review order and without the drawn ones. None if
     # the order is unknown. A long review is quickest as an array.
     codes: Sequence[bool] | NDArray[np.bool_] | None = None
+    # Coded draws that do not count yet, as an uncoded one comes before them.
+    waiting: int = 0
+    # Hits that are unreviewed, as declared ones are. They can be neither drawn nor reviewed.
+    uncoded_hits: int = 0
 
     @classmethod
     def of(cls, bound: Bound, target: Decimal, codes: NDArray[np.bool_] | None) -> "Progress":
@@ -75,6 +79,7 @@ class Progress:
             target=target,
             confidence=bound.confidence,
             codes=codes,
+            waiting=bound.drawn - bound.counted - bound.uncoded_draws,
         )
 
 
@@ -101,7 +106,7 @@ def advise(progress: Progress) -> Advice:
     if not unreviewed:
         done = "Stop: every document is reviewed" + ("." if progress.found else ", and none is relevant.")
         return Advice("stop", 0, 0, 0, 0, 0, done)
-    frame = max(unreviewed - progress.uncoded, 0)
+    frame = max(unreviewed - progress.uncoded - progress.uncoded_hits, 0)
     odds = (1 - Fraction(progress.target)) / Fraction(progress.target)
     # The fewest missed documents that would spoil the target.
     missed = math.floor(progress.found * odds) + 1
@@ -130,7 +135,9 @@ def advise(progress: Progress) -> Advice:
     action: Action
     if progress.uncoded:
         action, size = "code_drawn", progress.uncoded
-    elif len(classes) > 1 and (few := classes[0][1]) < (_FEW if lagging else min(missed, least)):
+    elif len(classes) > 1 and progress.uncoded_hits < (few := classes[0][1]) < (
+        _FEW if lagging else min(missed, least)
+    ):
         words = f"Review the {_documents(few)} that the rounds covered least, such as a small new load."
         at_worst = min(few + _rounded(totals.mean()), unreviewed)
         return Advice("review", few, draw_size, few, few, at_worst, words, bool(lagging))
@@ -144,8 +151,12 @@ def advise(progress: Progress) -> Advice:
         action, size = "draw", draw_size
     luckiest = hindsight if action == "review" else totals
     figures = luckiest[_OUTSIDE], np.maximum(totals, size).mean(), totals[-1 - _OUTSIDE] * _BEYOND
-    low, expected, high = sorted(size if each <= size else min(_rounded(each), unreviewed) for each in figures)
+    # The costs take no account of the draws that are coded and do not count yet.
+    left_to_read = (each - progress.waiting for each in figures)
+    low, expected, high = sorted(size if each <= size else min(_rounded(each), unreviewed) for each in left_to_read)
     sentence = _sentence(action, size, expected, low, high, catch_up=bool(lagging))
+    if action == "code_drawn" and progress.waiting:
+        sentence = f"Code the {_documents(size)} drawn and still uncoded, so that later draws count. Then check again."
     return Advice(action, size, draw_size, expected, low, high, sentence, bool(lagging))
 
 

@@ -202,6 +202,47 @@ def test_times_tell_reading_the_rest_from_coding_it_in_bulk(folder, last, status
     assert folder.check().status == status
 
 
+@pytest.mark.parametrize("flags", ["", "--load 2"])
+def test_draws_from_a_new_load_do_not_vouch_for_a_wholly_coded_one(folder, flags):
+    folder.round(10, "a")
+    folder.code({each: "No" for each in folder.ids if each not in folder.codes})
+    folder.list([*folder.ids, *(f"NEW-{number}" for number in range(100))])
+    folder.round(50, "b", flags=flags)
+    refused(folder.check(), "All 400 documents of load 1", "--all-read")
+    assert folder.check("--all-read").status == 0
+    folder.code({next(each for each in map("NEW-{}".format, range(100)) if each not in folder.codes): ""})
+    assert folder.check().status == 0
+
+
+def test_a_draw_that_quality_control_overturned_is_a_hit(folder):
+    drawn = folder.round(100, "a", hits=3)
+    rows = [(each, code, "No" * (each in drawn)) for each, code in folder.codes.items()]
+    folder.write("review.csv", [("document_id", "First", "QC"), *rows])
+    assert folder.check("--code-column QC --code-column First")["hits", "found"] == (3, 40)
+
+
+def test_maybe_on_a_sheet_holds_up_the_later_draws_and_costs_no_more_of_them(folder):
+    drawn = folder.draw("--size 150 --out s.csv")["ids"]
+    header, *rows = folder.rows("s.csv")
+    folder.write("s.csv", [header, *([row[0], "Maybe" if row[0] == drawn[5] else "No", *row[2:]] for row in rows)])
+    ran = folder.check(decisions="review.csv s.csv")
+    assert (ran["counted", "uncoded"], ran["advice"]["expected"]) == ((5, [drawn[5]]), 1)
+    assert folder.check("--code Maybe=relevant", "review.csv s.csv")["counted", "hits"] == (150, 1)
+
+
+def test_the_advice_never_sends_the_user_back_to_a_declared_hit(folder):
+    drawn = folder.round(30, "a")
+    folder.code({drawn[0]: ""})
+    advice = folder.check(f"--declare-hit {drawn[0]}")["advice"]
+    assert advice["size"] > 1, advice
+
+
+def test_a_sheet_whose_ids_were_respelt_is_not_taken_for_a_lost_round(folder):
+    folder.draw("--size 5 --out s.csv")
+    Path("s.csv").write_text(Path("s.csv").read_text("utf-8").replace("DOC", "doc"), "utf-8")
+    refused(folder.check(decisions="review.csv s.csv"), "s.csv line 2", "but for its capitals")
+
+
 def test_drawing_all_the_rest_needs_nobodys_word(folder):
     folder.round(300, "a")
     assert folder.check()["state", "most_missed"] == ("certified", 0)

@@ -478,6 +478,38 @@ def test_an_export_that_says_no_for_unread_documents_is_warned_of(check, case, f
     assert "documents that nobody has read" in check(BOTH).said
 
 
+def test_a_tick_box_is_warned_of_when_most_positives_were_read(check, case, file):
+    unread = set(case.positives[: len(case.positives) // 3])
+    file(table((each, int(code and each not in unread)) for each, code in case.review))
+    assert "documents that nobody has read" in check(BOTH).said
+
+
+@pytest.mark.parametrize(
+    ("heading", "read", "unread"),
+    [("Reviewed By", "Ann", ""), ("Date Reviewed", "2026-01-01", "1900-01-01"), ("Date Reviewed", "2026-01-01", "")],
+)
+def test_a_no_with_no_reviewer_or_date_is_refused(check, case, file, heading, read, unread):
+    done = [(*row, read) for row in case.review[:50]]
+    file(table([*done, *((each, False, unread) for each, _ in case.review[50:])], f"id,Responsive,{heading}"))
+    result = check(BOTH)
+    assert (result.status, "line 52" in result.said, "tick box" in result.said) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("heading", "read", "lacking"), [("Reviewed By", "Ann", ""), ("Review Date", "2026-01-01", "1900-01-01")]
+)
+def test_an_overturn_needs_no_reviewer_or_date(check, case, file, heading, read, lacking):
+    rows = [*((*row, read) for row in case.review), (case.positives[0], False, lacking)]
+    file(table(rows, f"id,Responsive,{heading}"))
+    assert check(BOTH)["positives_coded_relevant"] == len(case.positives) - 1
+
+
+def test_overturns_whose_ids_are_spelt_otherwise_in_a_second_file_are_refused(check, case, file):
+    file(table([(case.positives[0].swapcase(), "cleared")]), "overturns.csv")
+    result = check("--sample sample.csv --decisions review.csv overturns.csv")
+    assert (result.status, "overturns.csv line 2" in result.said, "its capitals" in result.said) == (2, True, True)
+
+
 def test_positives_that_were_given_to_the_review_are_warned_of(check, case, file):
     file(table([*((each, 1) for each in case.positives), *case.review[:30]]))
     assert "was given the sample's positives" in check(f"{BOTH} --population population.csv").said

@@ -3,7 +3,7 @@
 import argparse
 import shlex
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,7 +55,8 @@ def _advice(audited: "Audited", bound: "Bound", args: argparse.Namespace) -> "tu
     """Returns the advice, and the load that a round should keep to."""
     from stopcert.study.advice import Progress, advise
 
-    advice = advise(Progress.of(bound, args.target, None if args.unordered else audited.ordinary_codes()))
+    progress = Progress.of(bound, args.target, None if args.unordered else audited.ordinary_codes())
+    advice = advise(replace(progress, uncoded_hits=audited.uncoded_hits()))
     return advice, audited.audit.lagging_load(audited.documents, bound.counted) if advice.catch_up else None
 
 
@@ -205,7 +206,7 @@ def _in_words(facts: dict[str, Any], population: Path, audit_file: Path) -> list
     if uncoded:
         more = f", and {len(uncoded) - _MOST_NAMED:,} more (--json lists all)" * (len(uncoded) > _MOST_NAMED)
         rows["Uncoded"] = (
-            f"{', '.join(uncoded[:_MOST_NAMED])}{more}. No draw counts from the first of these on. If it cannot be "
-            f"coded, give --declare-hit={shlex.quote(uncoded[0])}"
+            f"{', '.join(uncoded[:_MOST_NAMED])}{more}. No draw counts from the first of these on. If you have coded "
+            f"it, add that file to --decisions. If it cannot be coded, give --declare-hit={shlex.quote(uncoded[0])}"
         )
     return [*lines, "", *(f"{name + ':':<12}{text}." for name, text in rows.items())]

@@ -35,6 +35,10 @@ from stopcert.wire.times import EARLIEST
 log = logging.getLogger("stopcert.files")
 
 _CHUNK = 100_000
+_TICK_BOX = (
+    "A tick box exports as No for documents that nobody has read, and so does coding in bulk: then export only the "
+    "reviewed rows. If each one was read, add --all-read."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +74,10 @@ class Audited:
 
     def uncoded_draws(self) -> list[str]:
         return ids_in(self.documents, self.audit.draws()[self.audit.outcomes(self.documents)[1]].tolist())
+
+    def uncoded_hits(self) -> int:
+        """Counts the hits that are unreviewed, as declared ones are."""
+        return int(np.count_nonzero(codes_in(self.documents)[self.audit.draws()[sorted(self.audit.hits)]] == CLEARED))
 
     def declare_hits(self, ids: Sequence[str]) -> None:
         if undrawn := sorted(set(ids).difference(*(each.drawn for each in self.record.rounds))):
@@ -107,6 +115,8 @@ class Audited:
         """Refuses a certificate that needs no draw, if codes that nobody gave could be why so little is unreviewed."""
         spare = bound.found * (1 - Fraction(target)) / Fraction(target) - bound.unreviewed
         if not bound.found or spare < 0:
+            if len(self.record.loads) > 1 and bound.certifies(target):
+                self._check_loads_read(spare + bound.unreviewed - bound.most_missed)
             return
         # An export that left a frame's documents blank had no such codes.
         doubtful = codes_in(self.documents) == NOT_RELEVANT
@@ -115,16 +125,45 @@ class Audited:
             members = self.audit.past_frame(whole[-1])
             doubtful[self.audit.population()[: len(members)][~members]] = False
         doubtful[self.audit.draws()] = False
-        rows, dated = doubtful[self.numbers], self.dated
-        times = self.review.times[rows & dated]
-        at_once = int(np.unique(times, return_counts=True)[1].max(initial=1)) - 1
-        doubtful[self.numbers[dated]] = False
-        if int(doubtful.sum()) + at_once > spare:
+        if self._unaccounted(doubtful) > spare:
             raise BadInputError(
                 f"{bound.reviewed:,} of the {bound.population:,} documents are coded in {self.review.names}, which "
-                "leaves nothing to audit. A tick box exports as No for documents that nobody has read, and so does "
-                "coding in bulk: then export only the reviewed rows. If each one was read, add --all-read."
+                f"leaves nothing to audit. Check that {self.sources.population} lists the unreviewed documents too. "
+                f"{_TICK_BOX}"
             )
+
+    def _check_loads_read(self, spare: Fraction) -> None:
+        """Refuses in the same way where one load is wholly coded, since draws from the others say nothing of it."""
+        codes, population = codes_in(self.documents), self.audit.population()
+        frames = [self.audit.past_frame(number + 1) for number in range(len(self.audit.rounds))]
+        doubtful = codes == NOT_RELEVANT
+        doubtful[self.audit.draws()] = False
+        # An export that leaves some codes blank has no tick box.
+        files = self.review.files
+        with_blanks = np.repeat([bool(file.uncoded_ids) for file in files], [len(file.ids) for file in files])
+        doubtful[self.numbers[with_blanks]] = False
+        ends = np.cumsum([len(load.ids) for load in self.record.loads])
+        for number, load in enumerate(np.split(population, ends[:-1]), 1):
+            if (codes[np.setdiff1d(load, self.audit.draws())] == CLEARED).any():
+                continue
+            here = np.zeros_like(doubtful)
+            here[load] = doubtful[load]
+            # What was coded before a frame that held some of the load came from an export with no such codes.
+            for members in frames:
+                if members[ends[number - 1] - len(load) : ends[number - 1]].any():
+                    here[population[: len(members)][~members]] = False
+            if self._unaccounted(here) > spare:
+                raise BadInputError(
+                    f"All {len(load):,} documents of load {number} are coded in {self.review.names}, which leaves "
+                    f"nothing to audit there. {_TICK_BOX}"
+                )
+
+    def _unaccounted(self, doubtful: Flags) -> int:
+        """Counts the flagged documents whose codes have no time, or share the commonest one."""
+        dated = self.dated
+        times = self.review.times[doubtful[self.numbers] & dated]
+        at_once = int(np.unique(times, return_counts=True)[1].max(initial=1)) - 1
+        return int(doubtful.sum()) - int(doubtful[np.unique(self.numbers[dated])].sum()) + at_once
 
     @property
     def has_sample_coding(self) -> bool:
@@ -148,6 +187,7 @@ def read_audit(sources: Sources) -> Audited:
     options = replace(
         options,
         sample_marks=(*options.sample_marks, *sources.further_marks),
+        codes={"Maybe": "undecided", **options.codes},
         rayyan_prefix=not any(map(str.isdigit, record.loads[0].ids)),
     )
     tables = [table for table in tables if sheet.worth_reading(table, options, record, sources.audit)]
@@ -173,6 +213,8 @@ def read_audit(sources: Sources) -> Audited:
     # By each file's own codes: where files disagree, the review's were rewritten.
     own = review.codes < SAMPLE_CODING
     audit.note(numbers[own], np.concatenate([file.codes for file in review.files])[own])
+    overruled = _numbers(documents, [each for file in review.files for each in file.overruled_ids])
+    audit.note(overruled, np.full(len(overruled), RELEVANT, np.int8))
     return Audited(sources, record, audit, documents, review, numbers, stored_loads)
 
 

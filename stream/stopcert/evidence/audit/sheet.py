@@ -10,6 +10,7 @@ from stopcert.evidence.audit.record import Record
 from stopcert.files import columns
 from stopcert.files.columns.cells import read_ids
 from stopcert.files.columns.ids import Ids
+from stopcert.files.guards import respellings
 from stopcert.files.population import DocumentTexts
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.sheets import Sheet, sheet_writer
@@ -58,6 +59,9 @@ def worth_reading(table: Table, options: ReadOptions, record: Record, audit_file
         ids = read_ids(table, block, table.header[id_at])
         for line, each, number in zip(block.lines, ids, trimmed(block.columns[1]), strict=True):
             if number and each not in drawn:
+                for cause in (cause for one in drawn for other, cause in respellings(one) if other == each):
+                    problem = f"the id {each[:60]!r} would match a drawn document's but for {cause}."
+                    raise table.error(line, f"{problem} Put back the ids as they were written, as text.")
                 raise table.error(
                     line,
                     f"the sheet says that round {number[:20]} drew {each[:60]!r}, but {audit_file} has no such draw. "

@@ -86,13 +86,16 @@ def check_ids_match(review: Review, sample: Sample) -> None:
     sampled = {*sample.positive_ids, *sample.negative_ids}
     fix = "Export the ids again as text, or name another --id-column. If they are right, give --population."
     unmet = sampled.difference(review.ids, _uncoded(review))
-    respelt = {other: cause for each in unmet for other, cause in _respellings(each) if other not in sampled}
-    for document_id in filter(respelt.__contains__, review.ids if respelt else ()):
-        if respelt[document_id] != "rounding" or _all_rounded(review.ids):
-            raise BadInputError(
-                f"{review.place(review.ids.index(document_id))}: the id {document_id!r} would match a sampled "
-                f"document's but for {respelt[document_id]}. {fix}"
-            )
+    # File by file, since one that has the right spelling says nothing for the overturns in another.
+    for file in review.files:
+        lacking = sampled.difference(file.ids, file.uncoded_ids)
+        respelt = {other: cause for each in lacking for other, cause in respellings(each) if other not in sampled}
+        for document_id in filter(respelt.__contains__, file.ids if respelt else ()):
+            if respelt[document_id] != "rounding" or _all_rounded(file.ids):
+                raise file.table.error(
+                    file.lines[file.ids.index(document_id)],
+                    f"the id {document_id!r} would match a sampled document's but for {respelt[document_id]}. {fix}",
+                )
     if unmet == sampled:
         raise BadInputError(
             f"No sampled document matches a decision in {review.names}, whose ids look like {review.ids[0][:60]!r}. "
@@ -100,7 +103,7 @@ def check_ids_match(review: Review, sample: Sample) -> None:
         )
 
 
-def _respellings(document_id: str) -> Iterator[tuple[str, str]]:
+def respellings(document_id: str) -> Iterator[tuple[str, str]]:
     """Yields what a spreadsheet or a person may have made of this id, or made it from, each with the cause."""
     yield from ((each, "its capitals") for each in (document_id.lower(), document_id.upper()))
     yield from ((unicodedata.normalize(form, document_id), "how its accents are encoded") for form in ("NFC", "NFD"))
@@ -148,7 +151,9 @@ def warn_of_doubts(documents: Documents, sample: Sample, coded_relevant: int) ->
     if size and (sign := sign_of_seeding(documents, [*positives, *sample.negative_ids], coded_relevant, size)):
         log.warning("Warning: %s If the review or its model was given the sample's positives, the claim is void.", sign)
     reviewed, agreed = (len(documents.found_ranks(positives, when)) for when in ("reviewed", "coded_relevant"))
-    if sample.protocol.found_when == "reviewed" and reviewed >= _FEWEST_TO_COMPARE and 2 * agreed < reviewed:
+    # An export that codes every positive is just what a tick box gives, so it takes less to doubt it.
+    few = agreed < sample.protocol.target * reviewed if reviewed == len(positives) else 2 * agreed < reviewed
+    if sample.protocol.found_when == "reviewed" and reviewed >= _FEWEST_TO_COMPARE and few:
         log.warning(
             "Warning: only %d of the %d positives that count as reviewed are coded relevant. If the export says No for "
             "documents that nobody has read, the claim is void: export only the reviewed rows.",
