@@ -63,9 +63,9 @@ class Times:
             row = failures[order][0]
             text = cells[row].strip(PADDING)
             problem = f"{text[:60]!r} is not a time" if text else "the row is coded, but has no time"
-            fix = "Write it like 2026-03-01 09:30:00, or leave the times out with --no-time."
+            fix = "Write the time like 2026-03-01 09:30:00, or leave the times out with --no-time."
             if not text:
-                fix = f"If nobody read it, as with a tick box's No, export only the reviewed rows. Otherwise: {fix}"
+                fix = f"A tick box exports as No for unread documents, so export only the reviewed rows. {fix}"
             elif _DAY_NUMBER.fullmatch(text):
                 fix = f"If it is a spreadsheet's day number, format the column as dates. {fix}"
             raise self._table.error(lines[row], f"{problem}{f' when read {order}' if differ[row] else ''}. {fix}")
