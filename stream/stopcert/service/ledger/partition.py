@@ -169,11 +169,13 @@ class Partition:
         if records:
             self.position = records[-1].offset + 1
 
-        due = [announce(event) for event in events if event.sequence > self._published(event.matter_id)]
-        values = [(event.subject.encode(), to_json(event)) for event in due]
-        await self._ports.certifications.write(
-            [Outgoing(key, value, [CONTENT_TYPE, *self._ports.sign(value)]) for key, value in values]
-        )
+        due, outgoing = [], []
+        async for each in self._ports.turns.over(events):
+            if each.sequence > self._published(each.matter_id):
+                due.append(announce(each))
+                value = to_json(due[-1])
+                outgoing.append(Outgoing(each.matter_id.encode(), value, [CONTENT_TYPE, *self._ports.sign(value)]))
+        await self._ports.certifications.write(outgoing)
         for event in due:
             self._write_at = 0.0
             self._ports.metrics.events.labels(event.type).inc()
