@@ -188,7 +188,7 @@ def verified(folder):
     for name, flags in {"exported": drawn + service, "checked": drawn, "topped-up": service}.items():
         result = json.loads(command("verify", folder / f"{name}.json", "--json", *flags).stdout)
         found[name] = {field: result[field] for field in ("verdict", "standing", "stop", "failures")}
-        found[name]["proved"] = sorted(finding["check"] for finding in result["proved"])
+        found[name]["proved"] = {finding["check"]: True for finding in result["proved"]}
     return found
 
 
