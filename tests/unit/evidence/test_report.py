@@ -103,7 +103,7 @@ def test_a_cutoff_is_plotted_on_its_ranking_and_an_unordered_file_has_no_plot(tm
 
 
 def text_of(path, pattern):
-    return unescape(re.search(pattern, path.read_text(), re.DOTALL)[1])
+    return unescape(re.sub("</?span.*?>", "", re.search(pattern, path.read_text("utf-8"), re.DOTALL)[1]))
 
 
 def test_the_stop_and_the_counts_are_dated_apart(tmp_path):

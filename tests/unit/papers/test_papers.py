@@ -1,6 +1,7 @@
 """The protocol to sign, the progress report, the methods paragraph and the breakdown."""
 
 import re
+import shutil
 from html import unescape
 from pathlib import Path
 
@@ -274,3 +275,14 @@ def test_in_a_browser_every_paper_stays_text_needs_nothing_and_fits(folder, page
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="Letter"))) <= 2
     assert (len(requests), errors) == (3, [])
+
+
+def test_the_manuals_commands_run_in_the_walk_throughs_folder(folder):
+    docs = Path(__file__).parents[3] / "docs"
+    shutil.copytree(docs / "example", folder, dirs_exist_ok=True)
+    walk_through = (docs / "walkthrough.md").read_text("utf-8")
+    Path("stopcert.toml").write_text(re.search("```toml\n(.*?)```", walk_through, re.DOTALL)[1])
+    for step in re.findall(r"^stopcert ((?:keygen|sample|check) [^#\n]*)", walk_through, re.MULTILINE):
+        assert stopcert(step).status == 0
+    commands = re.findall(r"\| `stopcert (report .*?)`", (docs / "papers.md").read_text("utf-8"))
+    assert [stopcert(each).status for each in commands] == [0] * 5

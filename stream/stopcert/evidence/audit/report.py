@@ -13,9 +13,8 @@ from stopcert.evidence.report.page import fill
 from stopcert.wire.certifications import StopCertified, StopWithdrawn, decode_event
 
 _SENSES = (
-    "This is recall in the sense of coded relevant, and relevant means what the review's own coding would call so. By "
-    "that measure the share reviewed is the same. An audit cannot see a relevant document that was read and coded not "
-    "relevant: a validation can."
+    "Recall as reviewed and recall as coded relevant are one figure here. An audit cannot see a relevant "
+    "document that was read and coded not relevant: a validation can."
 )
 
 _Facts = list[tuple[str, str]]
@@ -86,7 +85,7 @@ def _digests(replayed: AuditReplay, *, hidden: bool) -> _Facts:
 def _terms(replayed: AuditReplay) -> _Facts:
     about, loads = replayed.evidence.about, replayed.audit.loads
     rows = [
-        ("Method", "Audit of the unreviewed documents"),
+        ("Method", "Audit of the unreviewed"),
         ("Target recall", percent(about.target)),
         ("Confidence of the audit", percent(about.confidence)),
     ]

@@ -1,5 +1,6 @@
 """Fills the template of a report or a paper. Every text stays text, and the page loads nothing."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from importlib.metadata import version
@@ -7,6 +8,8 @@ from importlib.metadata import version
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from stopcert.core.escapes import escaped
+
+_FLAG = re.compile(r"(?<![\w-])(--[a-z][a-z-]{1,20})")
 
 
 def fill(template: str, *, title: str, matter_id: str | None, certified: bool = False, **values: object) -> str:
@@ -19,7 +22,7 @@ def fill(template: str, *, title: str, matter_id: str | None, certified: bool = 
         lstrip_blocks=True,
         finalize=_shown,
     )
-    pages.filters |= {"count": "{:,}".format, "in_a_list": _in_a_list}
+    pages.filters |= {"count": "{:,}".format, "in_a_list": _in_a_list, "around_flags": _FLAG.split}
     frame = {"title": title, "matter_id": matter_id, "certified": certified, "release": version("stopcert")}
     return pages.get_template(template).render(frame | values)
 

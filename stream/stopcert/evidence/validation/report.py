@@ -21,7 +21,7 @@ def render(verified: ValidationVerification, command: Command) -> str:
         certified=result.target_proved,
         matter_id=result.record.matter_id,
         claim=result.claim(),
-        premises=result.against_target(),
+        premises=result.against_target().replace("That", "The proved recall", 1),
         senses=_senses(result),
         result=result,
         confidence=percent(result.confidence),
