@@ -33,6 +33,10 @@ _HEADINGS = {
 def configure(parser: Parser) -> None:
     add_checks(parser)
     parser.flag("--json", "print one object", action="store_true")
+    help = "in place of verifying, write out a verifier of one file that needs only Python"
+    parser.add_argument("--write-verifier", type=Path, metavar="FILE", help=help)
+    evidence = parser.arguments["--evidence"]
+    evidence.nargs, evidence.required = "?", False
 
 
 def add_checks(parser: Parser) -> None:
@@ -113,7 +117,24 @@ def verified(args: argparse.Namespace) -> "_Verified":
         return result if result.replayed else as_other() or result
 
 
+def _write_verifier(out: Path, evidence: Path | None) -> None:
+    from importlib.resources import files
+
+    from stopcert.evidence.storing import write_file
+
+    source = files("stopcert.evidence").joinpath("standalone", "verify_stopcert.py").read_bytes()
+    if out.suffix != ".py":
+        raise BadInputError(f"The verifier is a Python program, and {out} does not end in .py. Use another name.")
+    write_file(out, source)
+    print(printable(f"Wrote {out}. Run it with: python3 -I -S {out} {evidence or 'EVIDENCE'} --population FILE"))
+
+
 def run(args: argparse.Namespace) -> int:
+    if args.write_verifier:
+        _write_verifier(args.write_verifier, args.evidence)
+        return 0
+    if args.evidence is None:
+        raise BadInputError("the following arguments are required: EVIDENCE. See `stopcert verify --help`.")
     result = verified(args)
     print(_as_json(result) if args.json else in_words(result))
     return _EXIT_STATUS[result.verdict]
