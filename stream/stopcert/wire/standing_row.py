@@ -117,7 +117,7 @@ class Brief(msgspec.Struct, frozen=True, gc=False):
     losses: tuple[Loss, ...] = ()
 
 
-class Progress(msgspec.Struct, frozen=True):
+class FoldedTo(msgspec.Struct, frozen=True):
     """Stands under the blank key for a partition of the log that has entries and no matter, to say how far it is."""
 
     version: int
@@ -125,7 +125,7 @@ class Progress(msgspec.Struct, frozen=True):
     position: int
 
 
-_Row = TypeVar("_Row", StandingRow, Brief, Progress)
+_Row = TypeVar("_Row", StandingRow, Brief, FoldedTo)
 
 
 def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
@@ -157,7 +157,7 @@ def row_of(matter: Matter, log_id: str, position: int) -> StandingRow:
     )
 
 
-def encode_row(row: StandingRow | Progress) -> bytes:
+def encode_row(row: StandingRow | FoldedTo) -> bytes:
     return msgspec.json.encode(row)
 
 
@@ -170,8 +170,8 @@ def decode_brief(value: bytes) -> Brief | None:
     return _decode(value, Brief)
 
 
-def decode_progress(value: bytes) -> Progress | None:
-    return _decode(value, Progress)
+def decode_folded_to(value: bytes) -> FoldedTo | None:
+    return _decode(value, FoldedTo)
 
 
 def decode_briefs(values: Iterable[bytes]) -> list[Brief]:

@@ -235,3 +235,10 @@ def test_a_review_under_way_is_planned_from_where_it_stands(unfinished, plan):
 def test_what_does_not_fit_a_review_under_way_is_named(unfinished, capsys, argv, message):
     assert main(["plan", f"--review-so-far={unfinished(1200)}", *argv.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_plan_that_recommends_the_audit_opens_with_it_and_urges_no_other_sample(capsys):
+    assert main(["plan", "--population-size", "5220", "--relevant", "99", "--target", "95%"]) == 0
+    said = capsys.readouterr().out
+    assert said.index("audit") < said.index("positives to certify")
+    assert "qbcb-finite would pay" not in said

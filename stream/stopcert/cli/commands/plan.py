@@ -84,9 +84,8 @@ def run(args: argparse.Namespace) -> int:
     if plan.costs and is_open(question):
         methods = compare_methods(question, plan.costs, simulated_audit(question))
     if args.json:
-        print(
-            study_flags.to_json(asked | asdict(plan) | {"methods": methods, "warnings": plan_warnings(question, plan)})
-        )
+        warnings = plan_warnings(question, plan, methods)
+        print(study_flags.to_json(asked | asdict(plan) | {"methods": methods, "warnings": warnings}))
     else:
         print(plan_in_words(question, plan, methods))
     return 0

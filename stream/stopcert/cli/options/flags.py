@@ -67,6 +67,8 @@ class Parser(argparse.ArgumentParser):
         # argparse would repeat the secret.
         if secret := re.search(r"(--[a-z-]+-(?:password|token)|--webhook-secret|--apprise-url)(?![\w-])", message):
             message = f"{secret[1]} would show in the process list. Use {variable(secret[1])} or {secret[1]}-file"
+        if "are required" in message and "--settings" in self.flags and "--bootstrap" not in self.flags:
+            message += ". Give them, or run this in the folder whose stopcert.toml does"
         raise BadInputError(f"{message}. See `{self.prog} --help`.")
 
 

@@ -36,13 +36,18 @@ def plan_in_words(question: Question, plan: Plan, methods: Methods | None) -> st
     if plan.costs:
         parts += _costs(question, plan, plan.costs)
     if methods:
-        parts += _side_by_side(methods)
+        # Where no sample is recommended, its sizes are of less interest than what is.
+        parts = [*parts, *_side_by_side(methods)] if _takes_sample(methods) else [*_side_by_side(methods), *parts]
     never = _never(question, plan)
-    parts.append([f"Warning: {warning}" for warning in plan_warnings(question, plan) if warning != never])
+    parts.append([f"Warning: {warning}" for warning in plan_warnings(question, plan, methods) if warning != never])
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
-def plan_warnings(question: Question, plan: Plan) -> list[str]:
+def _takes_sample(methods: Methods | None) -> bool:
+    return methods is None or methods.recommended in RULES
+
+
+def plan_warnings(question: Question, plan: Plan, methods: Methods | None) -> list[str]:
     terms, found = question.terms, [_never(question, plan), *_slips(question, plan)]
     if terms.rule == AUDIT:
         return [warning for warning in found if warning]
@@ -61,7 +66,7 @@ def plan_warnings(question: Question, plan: Plan) -> list[str]:
     if terms.rule not in RULES:
         found.append(f"{terms.rule} is for study only: the service does not run it.")
     if plan.costs:
-        found += _cost_warnings(plan.costs, certifying=terms.certifies)
+        found += _cost_warnings(plan.costs, certifying=terms.certifies, sampling=_takes_sample(methods))
     return [warning for warning in [*found, _BLIND] if warning]
 
 
@@ -249,7 +254,7 @@ def _size_row(size: Forecast, costs: Comparison) -> list[str]:
     ]
 
 
-def _cost_warnings(costs: Comparison, *, certifying: bool) -> list[str]:
+def _cost_warnings(costs: Comparison, *, certifying: bool, sampling: bool) -> list[str]:
     found, best, everything = [], costs.lowest_expected, _amount(costs.read_everything)
     if certifying and costs.chosen and _RARE <= costs.chosen.refusal_chance <= 1 - _RARE:
         found.append(
@@ -268,7 +273,7 @@ def _cost_warnings(costs: Comparison, *, certifying: bool) -> list[str]:
         found.append(f"This sample does not pay: reading everything costs only {everything}.{instead}")
     elif costs.chosen and costs.chosen.worst_cost > costs.read_everything:
         found.append("An unlucky sample would cost more than reading everything.")
-    if finite := costs.finite:
+    if sampling and (finite := costs.finite):
         found.append(
             f"qbcb-finite would pay{' better' if best and best.expected_cost < costs.read_everything else ''}: "
             f"with {finite.positives:,} positives it is expected to cost {_amount(finite.expected_cost)}. "

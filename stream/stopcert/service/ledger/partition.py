@@ -35,7 +35,7 @@ from stopcert.wire.announcements import announce
 from stopcert.wire.certifications import CONTENT_TYPE
 from stopcert.wire.log import decode_packed
 from stopcert.wire.records import to_json
-from stopcert.wire.standing_row import ROW_VERSION, Progress, StandingRow, row_of
+from stopcert.wire.standing_row import ROW_VERSION, FoldedTo, StandingRow, row_of
 
 log = logging.getLogger(__name__)
 
@@ -211,11 +211,11 @@ class Partition:
 
     async def _write_and_checkpoint(self) -> None:
         log_id = self._ports.log.topic_id
-        rows: dict[str, StandingRow | Progress] = {
+        rows: dict[str, StandingRow | FoldedTo] = {
             name: row_of(self.matters.peek(name), log_id, self.position) for name in self._unwritten
         }
         if self.position > self.done and not any(self.matters):
-            rows[EVERY_MATTER] = Progress(ROW_VERSION, log_id, self.position)
+            rows[EVERY_MATTER] = FoldedTo(ROW_VERSION, log_id, self.position)
         await self._ports.standings.write(self._number, rows)
         if rows:
             self._unwritten, self._write_at = set(), time.monotonic() + _STANDINGS_SECONDS

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from stopcert.service.writer import Outgoing, Writer
-from stopcert.wire.standing_row import Progress, StandingRow, decode_row, encode_row
+from stopcert.wire.standing_row import FoldedTo, StandingRow, decode_row, encode_row
 
 
 class Standings:
@@ -33,7 +33,7 @@ class Standings:
         async with self._writing:
             return
 
-    async def write(self, partition: int, rows: Mapping[str, StandingRow | Progress | None]) -> None:
+    async def write(self, partition: int, rows: Mapping[str, StandingRow | FoldedTo | None]) -> None:
         """Writes rows to the changelog, and then to the table. None deletes a row.
 
         Faust's own writes need a current event, only log a refusal by the broker, and are slow.

@@ -19,7 +19,7 @@ from stopcert.client.admin import Description
 from stopcert.client.connection import shared_settings
 from stopcert.service.settings import Settings
 from stopcert.service.writer import partition_of
-from stopcert.wire.standing_row import Brief, decode_brief, decode_progress
+from stopcert.wire.standing_row import Brief, decode_brief, decode_folded_to
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Board:
         if not value:
             rows.pop(key, None)
             return
-        if not key and (progress := decode_progress(value)) and progress.log_id == self.log.topic_id:
+        if not key and (progress := decode_folded_to(value)) and progress.log_id == self.log.topic_id:
             self._partitions[number].progress = progress.position
         brief, held = decode_brief(value), rows.get(key)
         # A worker that was paused can write an old row after the new owner's.
