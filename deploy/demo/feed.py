@@ -35,7 +35,9 @@ def feed(bootstrap: str) -> None:
             )
             if second == 0:
                 # Nobody codes its draws, so it stays under review.
-                publisher.request_audit(RequestAudit(matter_id=AUDITED, request_id="r1", size=200, seed="demo"))
+                publisher.request_audit(
+                    RequestAudit(matter_id=AUDITED, request_id="r1", size=200, seed="demo", all_read=True)
+                )
             time.sleep(1)
 
 

@@ -105,7 +105,8 @@ def play_audit(labels: Mapping[str, bool], seed: int) -> tuple[StopCertified, di
             log.info("%s %s", so_far, now.advice.sentence)
             batch = list(islice(left, now.advice.size))
             if now.advice.action == "draw":
-                drawn = ask(now.size, seed=f"{seed} {now.view.rounds}")
+                # The review is played so fast that it could pass for coding in bulk.
+                drawn = ask(now.size, seed=f"{seed} {now.view.rounds}", all_read=True)
                 assert isinstance(drawn, AuditDrawn)
                 batch = drawn.data.document_ids
             publisher.send(_decision(name, left.pop(name)) for name in batch)

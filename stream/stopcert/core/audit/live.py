@@ -66,9 +66,18 @@ class AuditView:
     def standing(self) -> AuditStanding:
         bound = self.bound
         return AuditStanding(
-            *(float(self.target), float(bound.confidence), float(joint_confidence(bound.confidence, self.other_risk))),
-            *(self.rounds, bound.drawn, bound.uncoded_draws, bound.counted, bound.hits),
-            *(bound.found, bound.unreviewed, bound.most_missed, bound.recall),
+            target=float(self.target),
+            confidence=float(bound.confidence),
+            joint_confidence=float(joint_confidence(bound.confidence, self.other_risk)),
+            rounds=self.rounds,
+            drawn=bound.drawn,
+            uncoded_draws=bound.uncoded_draws,
+            counted=bound.counted,
+            hits=bound.hits,
+            found=bound.found,
+            unreviewed=bound.unreviewed,
+            most_missed=bound.most_missed,
+            recall_bound=bound.recall,
         )
 
 

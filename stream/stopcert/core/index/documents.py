@@ -106,7 +106,8 @@ class Documents:
 
     def times(self, wanted: Flags) -> Numbers:
         """Returns the time of the current decision on each document that is flagged, by number."""
-        return self._table()["time"][wanted]
+        times: Numbers = self._table()["time"][wanted]
+        return times
 
     def apply(self, numbers: Numbers, entry: Packed, part: slice) -> dict[FoundWhen, Moves]:
         """Keeps for each document the latest time, then the highest revision, then the least favourable code."""
