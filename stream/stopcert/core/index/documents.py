@@ -191,7 +191,8 @@ class Documents:
         """Sorts the reviewed among these documents by their earliest coding."""
         rows = self._table()
         numbers = numbers[rows["code"][numbers] != CLEARED]
-        return numbers.take(np.lexsort((rows["first_sent"][numbers], rows["first_time"][numbers])))
+        ordered: Numbers = numbers.take(np.lexsort((rows["first_sent"][numbers], rows["first_time"][numbers])))
+        return ordered
 
     def watch(self, document_ids: frozenset[str]) -> Numbers:
         """Returns these documents' numbers, sorted, and remembers them for the next call with the same set."""
