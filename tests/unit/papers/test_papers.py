@@ -133,6 +133,14 @@ def test_progress_says_why_it_has_no_forecast_and_keeps_the_warnings_of_check():
     assert "More reading alone cannot help" in words(paper(PROGRESS))
 
 
+def test_after_a_withdrawal_progress_counts_what_to_find_again_and_forecasts_no_reading():
+    coded = [(each, int(each in RELEVANT), "2026-03-02T09:00:00") for each in ORDER[:260]]
+    cleared = [(each, "cleared", "2026-03-03T09:00:00") for each in ORDER[:50]]
+    write("review.csv", "document_id,relevant,reviewed_at", [*coded, *cleared])
+    text = words(paper(PROGRESS))
+    assert ("Documents to find again: 50." in text, "more documents to read" in text) == (True, False)
+
+
 def test_progress_takes_the_folders_settings_and_is_held_to_the_protocol():
     export(ORDER[:95])
     settings = ['sample = "coded.csv"', 'decisions = "review.csv"', 'protocol = "protocol.json"', 'matter = "acme"']

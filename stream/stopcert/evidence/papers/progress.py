@@ -26,7 +26,8 @@ def render(
         raise BadInputError("A cutoff on a ranking has no progress. Write its evidence, and report on that.")
 
     ahead: Forecast | NoForecast | None
-    if row.stop or standing.state == "closed":
+    # A withdrawn certificate returns by recoding, and not by reading on.
+    if row.stop or standing.state == "closed" or row.background.to_find_again is not None:
         ahead = None
     elif no_forecast or disorder:
         ahead = NoForecast(no_forecast or f"No forecast, as the order of the review is not known: {disorder}.")
@@ -78,6 +79,6 @@ def _state(row: StandingRow) -> str:
         return waiting
     if row.terms and row.terms.certifies:
         return "The review may not stop yet."
-    if row.withdrawals:
-        return f"A certificate was withdrawn. {REINSTATEMENT}"
+    if (missing := row.background.to_find_again) is not None:
+        return f"The certificate was withdrawn. {REINSTATEMENT} Documents to find again: {missing:,}."
     return "This sample can only advise a stop, and cannot certify one."
