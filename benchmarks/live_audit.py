@@ -84,7 +84,7 @@ def held_up(bench: Bench) -> list[Figure]:
 
         def loaded() -> bool:
             sent = sending.done() and sending.result() is None
-            return sent and (_standing(session, _MATTER).get("population") or {}).get("size") == size
+            return sent and (_standing(session, _MATTER).get("population_list") or {}).get("size") == size
 
         loading = _delays(session, loaded)
         seconds = time.perf_counter() - started

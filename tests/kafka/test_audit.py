@@ -108,7 +108,7 @@ def test_a_program_sends_a_long_list_and_gets_a_round_in_parts(live, matter, run
 
     write_list([*ids[1:], "new"])
     assert "lacks 1 of the population's 6,000" in run("audit load --population population.csv", status=2)
-    live.standing(matter, population=live.standing(matter)["population"] | {"refused": True, "size": 6000})
+    live.standing(matter, population_list=live.standing(matter)["population_list"] | {"refused": True, "size": 6000})
     assert isinstance(list(subscribe(live.bootstrap, matter, timeout=0))[-1], AuditRefused)
 
 

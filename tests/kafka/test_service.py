@@ -57,7 +57,7 @@ def test_a_plain_producer_with_any_key_gets_a_certificate(live, matter, key):
         "watchable_bound": None,
         "waiting_for": None,
         "warnings": [],
-        "population": None,
+        "population_list": None,
         "audit": None,
     }
     [_, event] = live.events(matter)

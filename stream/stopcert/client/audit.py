@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -47,7 +47,7 @@ def load(cluster: Cluster, topics: Topics, matter_id: str, ids: Collection[str],
     before = next((row for row in read_rows(cluster, topics) if row.standing.matter_id == matter_id), None)
     if before and before.standing.state == "closed":
         raise BadInputError(f"Matter {matter_id!r} is closed.")
-    if before and (known := before.standing.population) and len(ids) < known.size:
+    if before and (known := before.standing.population_list) and len(ids) < known.size:
         raise BadInputError(
             f"The list has {len(ids):,} documents, and the population already has {known.size:,}. A population may "
             "grow, but never shrink: give the whole list, and check --id-column."
@@ -60,7 +60,7 @@ def load(cluster: Cluster, topics: Topics, matter_id: str, ids: Collection[str],
             row = decode_row(record.value) if record.key == matter_id.encode() else None
             if row is None or (before and (row.log_id != before.log_id or row.position < before.position)):
                 continue
-            now = row.standing.population
+            now = row.standing.population_list
             if now and now.digest == digest and not now.arriving:
                 return now
             if now and now.refused and row.published > seen:
@@ -123,7 +123,8 @@ def outlook(
     audit, documents, now = matter.listed.audit, matter.documents, view(matter, *terms_of(matter, target, confidence))
     population, draws = audit.population(), audit.draws()
     ordinary = documents.in_review_order(population[np.isin(population, draws, invert=True)])
-    advice = advise(Progress.of(now.bound, now.target, documents.codes(ordinary) == RELEVANT if ordered else None))
+    progress = Progress.of(now.bound, now.target, documents.codes(ordinary) == RELEVANT if ordered else None)
+    advice = advise(replace(progress, uncoded_hits=audit.uncoded_hits(documents)))
     lagging = audit.lagging_load(documents, now.bound.counted) if advice.catch_up else None
     frame, waiting = audit.frame(documents, load or lagging), audit.outcomes(documents)[1]
     round_of = np.repeat(np.arange(len(audit.rounds)) + 1, [each.size for each in audit.rounds])

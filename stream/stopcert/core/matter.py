@@ -100,7 +100,7 @@ class Standing:
     can be claimed now, however often it is read; it is null from the stop on, and without a sample that can certify.
     `waiting_for` says what holds up a stop, a withdrawal, a draw or a close: `input_to_settle`, `missing_input`,
     `acknowledgement` of lost input, the rest of the `population`'s list, a `longer_population`, or `vouching` for
-    codes. `warnings` belong beside the certificate wherever it is shown. `population` is null until a list is sent,
+    codes. `warnings` belong beside the certificate wherever it is shown. `population_list` is null until one is sent,
     and `audit` until one has begun. In an audit, `found` counts all that are coded relevant, `positives` is the most
     relevant documents that there can be, `required` is the target's share of those, and the bound outlasts the stop.
     """
@@ -116,7 +116,7 @@ class Standing:
     watchable_bound: float | None = None
     waiting_for: str | None = None
     warnings: tuple[str, ...] = ()
-    population: PopulationStanding | None = None
+    population_list: PopulationStanding | None = None
     audit: AuditStanding | None = None
 
 
@@ -241,7 +241,7 @@ class Matter:
             watchable_bound=bound,
             waiting_for=self._waiting_for(),
             warnings=self.warnings(),
-            population=self.listed.standing(self.documents) if self.listed else None,
+            population_list=self.listed.standing(self.documents) if self.listed else None,
             audit=audit.now.standing() if audit else None,
         )
 

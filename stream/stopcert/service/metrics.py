@@ -52,11 +52,11 @@ _MATTER_GAUGES: dict[str, tuple[str, Callable[[Brief], float | None]]] = {
     ),
     "stopcert_population_documents": (
         "Documents in the population's list.",
-        lambda row: getattr(row.standing.population, "size", None),
+        lambda row: getattr(row.standing.population_list, "size", None),
     ),
     "stopcert_documents_outside_population": (
         "Coded documents that the population's list lacks.",
-        lambda row: getattr(row.standing.population, "outside", None),
+        lambda row: getattr(row.standing.population_list, "outside", None),
     ),
     "stopcert_audit_target": ("The recall that the audit is to certify.", _of_audit("target")),
     "stopcert_audit_draws": ("Documents that the audit has drawn.", _of_audit("drawn")),

@@ -202,6 +202,16 @@ def test_times_tell_reading_the_rest_from_coding_it_in_bulk(folder, last, status
     assert folder.check().status == status
 
 
+def test_a_mass_edit_of_part_of_the_rest_needs_its_users_word(folder):
+    times = (datetime(2026, 1, 5) + timedelta(minutes=min(at, 100)) for at in range(300))
+    rows = [(each, folder.codes.get(each, "No"), time) for each, time in zip(folder.ids, times, strict=False)]
+    folder.write("review.csv", [("document_id", "relevant", "reviewed_at"), *rows])
+    drawn = folder.draw("--size 60 --seed a --out a.csv")["ids"]
+    folder.write("drawn.csv", [("document_id", "relevant"), *((each, "No") for each in drawn)])
+    refused(folder.check(decisions="review.csv drawn.csv"), "line 102", "200 documents", "--all-read")
+    assert folder.check("--all-read", "review.csv drawn.csv")["state"] == "certified"
+
+
 @pytest.mark.parametrize("flags", ["", "--load 2"])
 def test_draws_from_a_new_load_do_not_vouch_for_a_wholly_coded_one(folder, flags):
     folder.round(10, "a")

@@ -152,7 +152,7 @@ def test_a_list_survives_repeats_gaps_and_other_cuts_and_blocks_until_it_is_whol
     begun.send([small[0], small[1], small[0], small[3]])
     begun.ask(5)
     standing = begun.standing
-    assert (begun.matter.due, standing.waiting_for, standing.population.received) == (None, "population", 200)
+    assert (begun.matter.due, standing.waiting_for, standing.population_list.received) == (None, "population", 200)
     begun.send(large)
     [event] = begun.settle()
     assert (event.data.frame_size, event.data.population_digest) == (500, ids_digest(IDS + MORE))
@@ -170,7 +170,7 @@ def test_a_list_survives_repeats_gaps_and_other_cuts_and_blocks_until_it_is_whol
 def test_a_refused_list_blocks_until_a_right_one_comes(begun, pieces, cause):
     begun.code(drawn(begun, 100), "not_relevant")
     assert [event.data.cause for event in begun.send(pieces)] == [cause]
-    assert (begun.settle(), begun.standing.waiting_for, begun.standing.population.size) == ([], "population", 400)
+    assert (begun.settle(), begun.standing.waiting_for, begun.standing.population_list.size) == ([], "population", 400)
     begun.send(population_pieces(IDS))
     assert kinds(begun.settle()) == ["stop-certified"]
 

@@ -56,7 +56,7 @@ def _advice(audited: "Audited", bound: "Bound", args: argparse.Namespace) -> "tu
     from stopcert.study.advice import Progress, advise
 
     progress = Progress.of(bound, args.target, None if args.unordered else audited.ordinary_codes())
-    advice = advise(replace(progress, uncoded_hits=audited.uncoded_hits()))
+    advice = advise(replace(progress, uncoded_hits=audited.audit.uncoded_hits(audited.documents)))
     return advice, audited.audit.lagging_load(audited.documents, bound.counted) if advice.catch_up else None
 
 

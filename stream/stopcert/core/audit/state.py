@@ -239,6 +239,10 @@ class Audit:
         if not np.isin(numbers, _view(self.drawn)).all():
             raise AuditRefusedError("not_drawn", "Only a document that was drawn can be declared a hit.")
 
+    def uncoded_hits(self, documents: Documents) -> int:
+        """Counts the hits that are unreviewed, as declared ones are."""
+        return int(np.count_nonzero(documents.codes(self.draws()[sorted(self.hits)]) == CLEARED))
+
     def outcomes(self, documents: Documents) -> tuple[Flags, Flags]:
         """Flags the draws that are hits, and those that still await a code."""
         codes = documents.codes(_view(self.drawn))

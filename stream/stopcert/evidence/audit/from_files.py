@@ -22,6 +22,7 @@ from stopcert.evidence.audit import sheet
 from stopcert.evidence.audit.record import Record, StoredLoad, edited, read_record, replay, write_record
 from stopcert.evidence.format.codec import DamagedError
 from stopcert.evidence.format.protocol import first_few
+from stopcert.evidence.verify.cautions import bursts_in
 from stopcert.files.coding import is_sorted, open_coding
 from stopcert.files.columns import check_named
 from stopcert.files.guards import check_not_all_set_aside
@@ -75,10 +76,6 @@ class Audited:
     def uncoded_draws(self) -> list[str]:
         return ids_in(self.documents, self.audit.draws()[self.audit.outcomes(self.documents)[1]].tolist())
 
-    def uncoded_hits(self) -> int:
-        """Counts the hits that are unreviewed, as declared ones are."""
-        return int(np.count_nonzero(codes_in(self.documents)[self.audit.draws()[sorted(self.audit.hits)]] == CLEARED))
-
     def declare_hits(self, ids: Sequence[str]) -> None:
         if undrawn := sorted(set(ids).difference(*(each.drawn for each in self.record.rounds))):
             raise BadInputError(f"--declare-hit takes only drawn documents, and no round drew {first_few(undrawn)}.")
@@ -115,8 +112,10 @@ class Audited:
         """Refuses a certificate that needs no draw, if codes that nobody gave could be why so little is unreviewed."""
         spare = bound.found * (1 - Fraction(target)) / Fraction(target) - bound.unreviewed
         if not bound.found or spare < 0:
-            if len(self.record.loads) > 1 and bound.certifies(target):
-                self._check_loads_read(spare + bound.unreviewed - bound.most_missed)
+            if bound.certifies(target):
+                self._check_no_mass_edit()
+                if len(self.record.loads) > 1:
+                    self._check_loads_read(spare + bound.unreviewed - bound.most_missed)
             return
         # An export that left a frame's documents blank had no such codes.
         doubtful = codes_in(self.documents) == NOT_RELEVANT
@@ -130,6 +129,19 @@ class Audited:
                 f"{bound.reviewed:,} of the {bound.population:,} documents are coded in {self.review.names}, which "
                 f"leaves nothing to audit. Check that {self.sources.population} lists the unreviewed documents too. "
                 f"{_TICK_BOX}"
+            )
+
+    def _check_no_mass_edit(self) -> None:
+        """Refuses where many documents were coded not relevant at one moment, and so left every later frame."""
+        doubtful = codes_in(self.documents) == NOT_RELEVANT
+        doubtful[self.audit.draws()] = False
+        rows = doubtful[self.numbers] & self.dated & (self.review.codes == NOT_RELEVANT)
+        if bursts := bursts_in(self.review.times[rows].tolist()):
+            time = max(bursts, key=bursts.__getitem__)
+            first = int(np.flatnonzero(rows & (self.review.times == time))[0])
+            raise BadInputError(
+                f"{self.review.place(first)}: {bursts[time]:,} documents were coded not relevant at this one moment, "
+                f"and no round can draw a coded document. {_TICK_BOX}"
             )
 
     def _check_loads_read(self, spare: Fraction) -> None:

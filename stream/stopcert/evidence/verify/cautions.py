@@ -165,13 +165,17 @@ def check_senses(senses: Senses, findings: Findings) -> None:
         )
 
 
-def check_bursts(times: Iterable[int], findings: Findings) -> None:
-    """Warns of many documents coded at one time. An export with no times, or with days alone, cannot show that."""
+def bursts_in(times: Iterable[int]) -> dict[int, int]:
+    """Counts the decisions at each time that has far more than usual. Days alone, or no times, cannot show that."""
     counts = Counter(times)
     if len(counts) < 3 or not any(time % _QUARTER_HOUR for time in counts):
-        return
+        return {}
     least = max(_BURST, _TIMES_USUAL * median_low(counts.values()))
-    if bursts := {time: count for time, count in counts.items() if count >= least}:
+    return {time: count for time, count in counts.items() if count >= least}
+
+
+def check_bursts(times: Iterable[int], findings: Findings) -> None:
+    if bursts := bursts_in(times):
         more = f" In all, {len(bursts):,} such bursts hold {sum(bursts.values()):,}." if len(bursts) > 1 else ""
         findings.warn(
             "one_instant",
