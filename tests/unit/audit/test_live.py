@@ -452,11 +452,17 @@ def with_another_digest(evidence):
     return {"events": [evidence.events[0], replace(evidence.events[1], text=json.dumps(event)), evidence.events[2]]}
 
 
+def with_a_grander_claim(evidence):
+    grander = replace(evidence.events[1], text=evidence.events[1].text.replace("at least ", "all but "))
+    return {"events": [evidence.events[0], grander, evidence.events[2]]}
+
+
 @pytest.mark.parametrize(
     ("forge", "fault"),
     [
         (without_the_last_round, "not those that the service announced"),
         (with_another_digest, "other loads or rounds"),
+        (with_a_grander_claim, "claims something other"),
         (lambda evidence: {"events": evidence.events[::2]}, "not all of this matter's"),
         (lambda evidence: {"events": evidence.events[:1]}, "no certificate that stands"),
     ],

@@ -4,12 +4,16 @@ import copy
 import json
 import random
 import re
+from pathlib import Path
 
 import pytest
 
 from stopcert.evidence.verify import Supplied, verify
+from stopcert.evidence.verify.findings import event_differences
+from stopcert.wire.certifications import decode_event
 from tests.unit.evidence.cases import ORDER, SEED, drawn, evidence, protocol, review, sample, saved
 
+GOLDEN = Path(__file__).parents[2] / "golden"
 NOUNS = {
     "about": "Description",
     "samples": "Sample",
@@ -123,3 +127,13 @@ def test_a_changed_row_is_shown_and_a_flood_of_faults_is_cut_short(original, fai
     found = failures(file)
     assert ORDER[0] in found[0]
     assert (len(found), found[-1]) == (21, "More decision rows are at fault.")
+
+
+@pytest.mark.parametrize("field", ["joint_confidence", "warnings", "reinstates"])
+def test_an_event_cannot_leave_out_what_qualifies_its_claim(field):
+    lines = b"".join(path.read_bytes() for path in GOLDEN.glob("certifications.v1.from-log-v*.jsonl")).splitlines()
+    event = next(each for each in map(json.loads, lines) if each["data"].get(field))
+    replayed = decode_event(json.dumps(event).encode())
+    del event["data"][field]
+    [difference] = event_differences(json.dumps(event), replayed)
+    assert f"its data.{field} is null" in difference

@@ -1,8 +1,10 @@
 """Holds an audit's evidence to the events that the service published, which the other side may have seen."""
 
+from dataclasses import replace
 from itertools import accumulate
 
-from stopcert.core.audit.claim import joint_confidence
+from stopcert.core.audit.bound import Bound
+from stopcert.core.audit.claim import claim, joint_confidence
 from stopcert.core.audit.state import Audit, audit_digest
 from stopcert.evidence.audit.contents import AuditEvidence
 from stopcert.evidence.verify.findings import Findings
@@ -18,7 +20,7 @@ from stopcert.wire.certifications import (
 )
 
 
-def check_events(evidence: AuditEvidence, audit: Audit, findings: Findings, *, whole: bool) -> None:
+def check_events(evidence: AuditEvidence, audit: Audit, bound: Bound, findings: Findings, *, whole: bool) -> None:
     """Evidence with pseudonyms is not `whole`: it leaves out the events that name documents."""
     try:
         events = [decode_event(each.text.encode()) for each in evidence.events]
@@ -35,7 +37,7 @@ def check_events(evidence: AuditEvidence, audit: Audit, findings: Findings, *, w
         findings.fail("events", "The keeper vouched for codes, and the evidence does not say so.")
     stops = [event for event in events if isinstance(event, StopCertified | StopWithdrawn)]
     if evidence.result.claim and stops and isinstance(stops[-1], StopCertified):
-        _check_certificate(evidence, audit, stops[-1].data, findings)
+        _check_certificate(evidence, audit, bound, stops[-1].data, findings)
     elif evidence.result.claim and whole:
         findings.fail("events", "The events hold no certificate that stands.")
     elif evidence.result.claim:
@@ -62,7 +64,9 @@ def _check_rounds(evidence: AuditEvidence, events: list[CertificationEvent], fin
         findings.fail("events", "The rounds are not those that the service announced.")
 
 
-def _check_certificate(evidence: AuditEvidence, audit: Audit, data: CertifiedData, findings: Findings) -> None:
+def _check_certificate(
+    evidence: AuditEvidence, audit: Audit, bound: Bound, data: CertifiedData, findings: Findings
+) -> None:
     about = evidence.about
     stated = data.target, data.confidence, data.confidence if data.joint_confidence is None else data.joint_confidence
     if not data.audit or stated != (
@@ -71,6 +75,8 @@ def _check_certificate(evidence: AuditEvidence, audit: Audit, data: CertifiedDat
         joint_confidence(about.confidence, about.other_risk),
     ):
         findings.fail("events", "The service's certificate has other terms than the evidence.")
+    elif data.claim != claim(replace(bound, population=data.population_size or 0), about.target, about.other_risk):
+        findings.fail("events", "The service's certificate claims something other than its terms give.")
     # The digest takes the real seeds.
     elif not about.pseudonyms:
         sizes = accumulate(load.size for load in audit.loads)

@@ -87,7 +87,7 @@ def verify_audit(path: Path, supplied: Supplied, copy: Path | None = None) -> Au
     _check_seeds(evidence, supplied, findings)
     _check_service(evidence, supplied.service_keys, findings)
     if evidence.events or evidence.about.source == "topics":
-        check_events(evidence, result.replayed.audit, findings, whole=not result.pseudonymous)
+        check_events(evidence, result.replayed.audit, result.replayed.bound, findings, whole=not result.pseudonymous)
     _caution(result.replayed, supplied, findings)
     cheats.list_audit_cheats(findings, has_rounds=bool(evidence.audit.rounds))
     if findings.rules_out("discarding"):

@@ -130,6 +130,8 @@ def event_differences(recorded: str, replayed: CertificationEvent) -> list[str]:
     except (ValueError, ArithmeticError, RecursionError):
         return ["it is not a certification event"]
     ours = _fields(to_json(replayed).decode())
+    # These qualify the claim, so leaving one out would overstate it.
+    theirs = dict.fromkeys(("data.joint_confidence", "data.warnings", "data.reinstates")) | theirs
     return [
         f"its {name} is {_shown(value)}, and the replay gives {_shown(ours.get(name))}"
         for name, value in theirs.items()
