@@ -20,7 +20,7 @@ bench: setup
 	$(BIN)/python -m benchmarks $(ARGS)
 
 findings: .venv/installed
-	$(BIN)/python docs/findings/experiments.py ../shared/data/reviews docs $(ARGS)
+	$(BIN)/python docs/experts/findings/experiments.py ../shared/data/reviews docs/experts $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -56,7 +56,7 @@ services:
       kafka: { condition: service_healthy }
     restart: unless-stopped
 
-  # Give it one endpoint, in your shell's variables. See docs/notifications.md.
+  # Give it one endpoint, in your shell's variables. See docs/engineers/notifications.md.
   notifier:
     <<: *stopcert
     profiles: [notify]

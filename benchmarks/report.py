@@ -1,4 +1,4 @@
-"""Shows the figures: as text, as JSON, and as the table in docs/performance.md."""
+"""Shows the figures: as text, as JSON, and as the table in docs/engineers/performance.md."""
 
 import json
 import os
@@ -14,7 +14,7 @@ import psutil
 from benchmarks.figures import Figure
 from stopcert.local.setup import listed_jars
 
-PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+PAGE = Path(__file__).parent.parent / "docs/engineers/performance.md"
 
 Results = Mapping[str, list[Figure]]
 

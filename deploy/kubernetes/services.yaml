@@ -1,4 +1,4 @@
-# The status page and /matters/{id}, from any ready worker. It is open until viewers-file is set: docs/http.md.
+# The status page and /matters/{id}, from any ready worker. It is open until viewers-file is set: docs/engineers/http.md.
 apiVersion: v1
 kind: Service
 metadata:

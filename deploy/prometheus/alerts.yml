@@ -1,4 +1,4 @@
-# docs/operations.md and docs/notifications.md say what to do about each.
+# docs/engineers/operations.md and docs/engineers/notifications.md say what to do about each.
 # A matter moves between workers, so its rules drop `instance`.
 groups:
   - name: stopcert-matters

@@ -1,6 +1,6 @@
 """Certifies the moment a technology-assisted review may stop.
 
-The names in `__all__` are the whole Python API; docs/python.md describes them. Submodules are internal.
+The names in `__all__` are the whole Python API; docs/reference/python.md describes them. Submodules are internal.
 """
 
 from importlib import import_module

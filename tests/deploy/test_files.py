@@ -84,5 +84,5 @@ def test_promtool_passes_the_alerts_and_each_is_tested_and_documented():
     assert {(case["alertname"], "exp_alerts" in case) for case in cases} == {
         (alert, fires) for alert in alerts for fires in (True, False)
     }
-    pages = "".join((ROOT / "docs" / name).read_text() for name in ("operations.md", "notifications.md"))
+    pages = "".join((ROOT / "docs/engineers" / name).read_text() for name in ("operations.md", "notifications.md"))
     assert set(re.findall(r"`(Stopcert\w+)`", pages)) == alerts

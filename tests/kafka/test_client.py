@@ -102,7 +102,7 @@ def test_subscribers_get_neither_repeats_nor_stale_events(bus):
 
 
 def test_the_python_example_in_the_docs_runs(live):
-    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reference/python.md").read_text(), re.DOTALL)
     script = example.replace("127.0.0.1:9092", live.bootstrap)
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
     assert result.stdout.startswith("Stop at document 280."), result.stderr

@@ -1,4 +1,4 @@
-"""Runs the commands of docs/operations.md as they are written."""
+"""Runs the commands of docs/engineers/operations.md as they are written."""
 
 import os
 import re
@@ -19,7 +19,7 @@ from stopcert.core.errors import BadInputError, DamagedLogError
 from tests.histories import POSITIVES, population_pieces
 from tests.kafka.bus import eventually, ready_text
 
-PAGE = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/engineers/operations.md").read_text()
 OURS = ("matter-log", "standings", "gold-samples", "certifications", "dead-letters")
 
 

@@ -142,7 +142,7 @@ def test_every_command_works_with_the_least_acls_and_no_right_to_create(secured,
             with site.running(SUBSCRIBER, *notify):
                 eventually(lambda: any(b"stop-certified" in post.body for post in hook.posts))
         assert json.loads(site.run(SUBSCRIBER, "status", "acme", "--json"))["state"] == "certified"
-        # As docs/operations.md lists them. `topics` does not, so that no keeper may write decisions by default.
+        # As the page on operations lists them. `topics` does not, so that no keeper may write decisions by default.
         secured.allow(
             {"account": "keeper", "kind": kind, "name": name, "operation": operation}
             for kind, name, operation in (

@@ -1,4 +1,4 @@
-"""A gold sample, its digest, and the draw that anyone with the seed can repeat (docs/evidence.md)."""
+"""A gold sample, its digest, and the draw that anyone with the seed can repeat (docs/experts/evidence.md)."""
 
 import hashlib
 import heapq
@@ -81,7 +81,7 @@ def rank_positives(ranked_ids: Sequence[str], positive_ids: Sequence[str]) -> Ra
 
 
 def sample_digest(sample: Sample) -> str:
-    """Hashes a sample by version 1 of the encoding in docs/events.md, to which an absent field adds nothing."""
+    """Hashes a sample by version 1 of the encoding in docs/reference/events.md. An absent field adds nothing."""
     stated = sample.stated()
     ranking_digest = stated.pop("ranking_digest")
     fields = [

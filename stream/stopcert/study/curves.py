@@ -10,7 +10,7 @@ Counts = NDArray[np.int64]
 Reals = NDArray[np.float64]
 
 # The assumed review has read this share of the other documents when it reaches 80% recall. The three larger
-# reviews in docs/findings.md have read 4%, 9% and 14%.
+# reviews in docs/experts/findings.md have read 4%, 9% and 14%.
 TYPICAL_FALLOUT = 0.1
 # A curve with more relevant documents than this is followed at even steps.
 _POINTS = 5_000

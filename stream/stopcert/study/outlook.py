@@ -17,7 +17,7 @@ from stopcert.core.audit.bound import threshold
 from stopcert.study.curves import Counts, Reals
 
 FUTURES = 96
-# These were tuned on synthetic reviews and three real ones; see docs/audit/method.md. The first three are what
+# These were tuned on synthetic reviews and three real ones; see docs/experts/audit.md. The first three are what
 # is believed before any evidence: the median of a log-normal law, and the deviation of its logarithm.
 _DECAY = (0.029, 1.05)
 _TAIL = (4.5, 0.95)

@@ -13,7 +13,7 @@ from tests.faults.oracle.replay import Event, Replay
 
 _RECIPE = {}
 exec(
-    re.search(r"```python\n(.*?)```", (Path(__file__).parents[3] / "docs/audit/reference.md").read_text(), re.S)[1],
+    re.search(r"```python\n(.*?)```", (Path(__file__).parents[3] / "docs/reference/audit.md").read_text(), re.S)[1],
     _RECIPE,
 )
 _BETS = ((0.80, 0.1), (0.15, 0.5), (0.05, 0.9))

@@ -1,6 +1,6 @@
 """Decisions and requests, from the input topics and from the log, in one form so that they can be compared.
 
-It knows the faults that the workload makes, and not every one that docs/events.md lists.
+It knows the faults that the workload makes, and not every one that docs/reference/events.md lists.
 """
 
 import base64

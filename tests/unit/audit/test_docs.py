@@ -11,13 +11,13 @@ from stopcert.core.entries import CLEARED, NOT_RELEVANT
 from tests.unit.audit.reviews import Audited
 from tests.unit.evidence.test_docs import ROOT, blocks
 
-EXAMPLE = ROOT / "docs" / "audit" / "example"
+EXAMPLE = ROOT / "docs/examples/audit"
 
 
 def test_the_walk_through_runs_and_prints_what_it_shows(folder, monkeypatch):
-    shutil.copytree(EXAMPLE, "docs/audit/example")
+    shutil.copytree(EXAMPLE, "docs/examples/audit")
     printed = ""
-    for kind, text in blocks("audit/walkthrough.md"):
+    for kind, text in blocks("managers/audit.md"):
         if kind == "toml":
             assert Path("stopcert.toml").read_text() == text
         elif kind == "text":
@@ -66,7 +66,7 @@ def test_the_recipe_repeats_each_round_without_stopcert():
         asked.append([[each[::-1] for each in review.loads], review.rounds[-1][0], number, f"sécret {number}", 9])
         review.load([f"{number}-{each}" for each in range(20)])
         review.code(["d3"], CLEARED)
-    [recipe] = [text for kind, text in blocks("audit/reference.md") if kind == "python"]
+    [recipe] = [text for kind, text in blocks("reference/audit.md") if kind == "python"]
     script = f"{recipe}\nimport json, sys\nprint(json.dumps([draw(*each) for each in json.load(sys.stdin)]))"
     printed = subprocess.check_output([sys.executable, "-IS", "-c", script], input=json.dumps(asked), text=True)
     rounds = zip(review.audit.rounds, review.rounds, strict=True)
@@ -74,7 +74,7 @@ def test_the_recipe_repeats_each_round_without_stopcert():
 
 
 def test_the_settings_in_the_docs_are_valid(folder):
-    [example] = [text for kind, text in blocks("commands.md") if kind == "toml"]
+    [example] = [text for kind, text in blocks("reference/commands.md") if kind == "toml"]
     Path("stopcert.toml").write_text(example)
     folder.write("export.csv", [("document_id", "relevant"), (folder.ids[0], "Hot"), (folder.ids[1], "No")])
     assert folder.run("audit check --json")["found", "target"] == (1, 0.9)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLE = Path(__file__).parents[3] / "docs" / "example"
+EXAMPLE = Path(__file__).parents[3] / "docs/examples/gold-sample"
 SETTINGS = """
 population = "population.csv"
 decisions = ["review.csv", "round-*.csv"]

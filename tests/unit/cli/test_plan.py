@@ -161,7 +161,7 @@ def test_a_question_that_cannot_be_answered_is_told_what_to_type(capsys, argv, m
 
 
 def test_the_example_in_the_docs_is_what_it_prints(words):
-    page = (Path(__file__).parents[3] / "docs/planning.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs/managers/planning.md").read_text("utf-8")
     argv, shown = re.search(r"stopcert plan (.+)\n```\n\n```text\n([^`]+)```", page).groups()
     assert words(argv).startswith(shown)
 

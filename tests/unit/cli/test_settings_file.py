@@ -12,7 +12,7 @@ from stopcert.cli.options import file_flags, flags
 from stopcert.core.errors import BadInputError
 from tests.platforms import MAPPING
 
-DOCS = Path(__file__).parents[3] / "docs"
+DOCS = Path(__file__).parents[3] / "docs/engineers"
 SEND = ("send", "review.csv", "--matter=m")
 
 

@@ -13,7 +13,7 @@ from stopcert.cli.main import main
 from stopcert.client.feed import Feed
 from stopcert.core.errors import UnavailableError
 
-EXAMPLE = Path(__file__).parents[3] / "docs" / "example"
+EXAMPLE = Path(__file__).parents[3] / "docs/examples/gold-sample"
 
 AS_ON_WINDOWS = """
 import os, signal, sys, warnings

@@ -1,4 +1,4 @@
-"""Each proof of docs/rules.md, checked over every possible sample.
+"""Each proof of docs/experts/rules.md, checked over every possible sample.
 
 The small cases send each sample through the fold. The larger ones count samples in whole numbers, and take every
 `required` from the product. Each also has a floor, since a rule that stopped far too late would pass too.

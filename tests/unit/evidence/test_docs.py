@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ from stopcert.files.read_options import ReadOptions
 from tests.unit.evidence.cases import POPULATION, drawn, listed
 
 ROOT = Path(__file__).parents[3]
-EXAMPLE = ROOT / "docs" / "example"
+EXAMPLE = ROOT / "docs/examples/gold-sample"
 
 
 def blocks(page):
@@ -20,9 +21,8 @@ def blocks(page):
 
 
 def test_the_walk_through_runs_and_prints_what_it_shows(tmp_path):
-    (tmp_path / "docs").mkdir()
-    subprocess.run(["cp", "-r", EXAMPLE, tmp_path / "docs"], check=True)
-    (_, install), *steps = blocks("walkthrough.md")
+    shutil.copytree(EXAMPLE, tmp_path / EXAMPLE.relative_to(ROOT))
+    (_, install), *steps = blocks("managers/gold-sample.md")
     # The copy under test stands in for the one that pipx would fetch the libraries for.
     assert install.startswith("pipx install .\n")
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -47,7 +47,7 @@ def test_the_walk_through_runs_and_prints_what_it_shows(tmp_path):
 
 
 def test_the_recipe_is_ten_lines_and_redraws_the_sample_without_stopcert(tmp_path):
-    [recipe] = [text for kind, text in blocks("evidence.md") if kind == "python"]
+    [recipe] = [text for kind, text in blocks("experts/evidence.md") if kind == "python"]
     assert len(recipe.splitlines()) <= 10
     (tmp_path / "redraw.py").write_text(recipe)
     ids = [*POPULATION, "Åsa-文書"]

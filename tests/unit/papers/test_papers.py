@@ -287,10 +287,10 @@ def test_in_a_browser_every_paper_stays_text_needs_nothing_and_fits(folder, page
 
 def test_the_manuals_commands_run_in_the_walk_throughs_folder(folder):
     docs = Path(__file__).parents[3] / "docs"
-    shutil.copytree(docs / "example", folder, dirs_exist_ok=True)
-    walk_through = (docs / "walkthrough.md").read_text("utf-8")
+    shutil.copytree(docs / "examples/gold-sample", folder, dirs_exist_ok=True)
+    walk_through = (docs / "managers/gold-sample.md").read_text("utf-8")
     Path("stopcert.toml").write_text(re.search("```toml\n(.*?)```", walk_through, re.DOTALL)[1])
     for step in re.findall(r"^stopcert ((?:keygen|sample|check) [^#\n]*)", walk_through, re.MULTILINE):
         assert stopcert(step).status == 0
-    commands = re.findall(r"\| `stopcert (report .*?)`", (docs / "papers.md").read_text("utf-8"))
+    commands = re.findall(r"\| `stopcert (report .*?)`", (docs / "managers/papers.md").read_text("utf-8"))
     assert [stopcert(each).status for each in commands] == [0] * 5

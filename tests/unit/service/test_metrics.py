@@ -134,5 +134,5 @@ def test_the_event_loop_goes_on_while_a_scrape_is_written_and_a_second_scrape_do
 def test_the_docs_list_every_metric_and_no_other():
     body, _ = asyncio.run(Metrics(lambda: None).expose())
     exposed = set(re.findall(r"# TYPE (stopcert_\w+)(?<!_created) ", body.decode()))
-    page = (Path(__file__).parents[3] / "docs" / "monitoring.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/engineers/monitoring.md").read_text()
     assert set(re.findall(r"`(stopcert_\w+)`(?=.* \|$)", page, re.MULTILINE)) == exposed

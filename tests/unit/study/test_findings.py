@@ -1,9 +1,9 @@
 import re
 from pathlib import Path
 
-from docs.findings import experiments
+from docs.experts.findings import experiments
 
-DOCS = Path(__file__).parents[3] / "docs"
+DOCS = Path(__file__).parents[3] / "docs/experts"
 
 
 def words(page):

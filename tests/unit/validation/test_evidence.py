@@ -119,7 +119,7 @@ def test_the_golden_files_open_whole_and_give_the_same_evidence():
 
 
 def test_the_recipe_redraws_the_sheet_without_stopcert():
-    [recipe] = blocks("validation-method.md", "python")
+    [recipe] = blocks("experts/validation.md", "python")
     for name, number in (("validation.v1.json", 1), ("evidence.v2.validation.json", 2)):
         printed = subprocess.check_output([sys.executable, "-IS", "-Xutf8", "-c", recipe, GOLDEN / name, str(number)])
         validation = stored(GOLDEN / "validation.v1.json")["validations"][number - 1]
@@ -130,7 +130,7 @@ def test_the_result_in_the_docs_is_what_is_printed():
     counts = {1: (450, 500), 2: (15, 500), 3: (10, 2000)}
     rows = [(f"D{n}-{at}", int(at < relevant), n) for n, (relevant, drawn) in counts.items() for at in range(drawn)]
     write("coded.csv", "document_id,relevant,stratum", rows)
-    [shown] = blocks("validation.md", "text")
+    [shown] = blocks("managers/validation.md", "text")
     assert " ".join(shown.split()) in " ".join(stopcert(f"{CHECK} --stratum-sizes 15000,20000,265000").out.split())
 
 

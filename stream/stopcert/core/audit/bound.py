@@ -1,4 +1,4 @@
-"""How much exposure rules out a number of missed documents. docs/audit/method.md has the rule and its proof."""
+"""How much exposure rules out a number of missed documents. docs/experts/audit.md has the rule and its proof."""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""A round's frame, and the draw from it that anyone with the seed can repeat (docs/audit/reference.md)."""
+"""A round's frame, and the draw from it that anyone with the seed can repeat (docs/reference/audit.md)."""
 
 import hashlib
 from collections.abc import Iterable

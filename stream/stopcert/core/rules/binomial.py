@@ -116,7 +116,7 @@ def plug_in(positives: int, required: int) -> float:
 
 
 def watchable_bound(positives: int, found: int, confidence: Decimal) -> float:
-    """A lower bound on recall that holds at all moments of a review at once. docs/rules.md has the proof."""
+    """A lower bound on recall that holds at all moments of a review at once. docs/experts/rules.md has the proof."""
     if found == 0:
         return 0.0
     # 1 / ((2^r / alpha)^(1/k) - 1), in a form that cannot overflow.

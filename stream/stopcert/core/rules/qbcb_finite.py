@@ -1,6 +1,6 @@
 """qbcb-finite: the sample's negatives bound the number of relevant documents, and fewer of those allow an earlier stop.
 
-docs/rules.md has the proof. Every comparison of floats leans to the side that requires more.
+docs/experts/rules.md has the proof. Every comparison of floats leans to the side that requires more.
 """
 
 from bisect import bisect_left

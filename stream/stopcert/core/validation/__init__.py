@@ -1,1 +1,1 @@
-"""Validation against an expert: one stratified sample, drawn after the review (docs/validation-method.md)."""
+"""Validation against an expert: one stratified sample, drawn after the review (docs/experts/validation.md)."""

@@ -1,4 +1,4 @@
-"""The audit file, version 1, and its replay. docs/audit/reference.md describes it, and tests/golden/ holds it still.
+"""The audit file, version 1, and its replay. docs/reference/audit.md describes it, and tests/golden/ holds it still.
 
 It keeps what later exports can no longer show: each load's ids, each round's frame, and the hits. Each part has a
 digest, so that one that was edited can be named. That is no defence against a forger: the other side's copy is.

@@ -1,4 +1,4 @@
-"""The evidence file. docs/evidence.md describes it, and tests/golden/ holds it still.
+"""The evidence file. docs/experts/evidence.md describes it, and tests/golden/ holds it still.
 
 Each row carries a number and a check, so that one that was changed, added, moved or dropped can be named. The checks
 are no defence against a forger, who can work them out again. A signature is.

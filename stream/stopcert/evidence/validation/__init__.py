@@ -1,1 +1,1 @@
-"""A validation's file, its draw, its result, and the evidence and report of it (docs/validation-method.md)."""
+"""A validation's file, its draw, its result, and the evidence and report of it (docs/experts/validation.md)."""

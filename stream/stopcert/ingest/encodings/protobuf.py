@@ -1,5 +1,5 @@
 # mypy: disable-error-code="import-untyped"
-"""Protobuf, by the descriptors that the registry gives. docs/inputs.md says what each kind of field reads as."""
+"""Protobuf, by the descriptors that the registry gives. docs/engineers/inputs.md says how each field reads."""
 
 import base64
 import io
