@@ -20,7 +20,7 @@ from benchmarks.figures import Figure
 from benchmarks.session import MIB, Session
 from benchmarks.worker import SAVE_SECONDS, _get
 from stopcert import Publisher, RequestAudit, Topics
-from stopcert.client import audit
+from stopcert.client.matters import audit
 from stopcert.core.audit.loads import ListDigest
 from stopcert.core.entries import NOT_RELEVANT, Packed, Settled
 from stopcert.core.fold import fold

@@ -12,7 +12,7 @@ import pytest
 from kafka import TopicPartition
 
 from stopcert.client.admin import Admin
-from stopcert.client.matter_log import back_up, read_erased, restore
+from stopcert.client.matters.matter_log import back_up, read_erased, restore
 from stopcert.client.topics import Topics
 from stopcert.core.entries import Erased
 from stopcert.core.errors import BadInputError, DamagedLogError

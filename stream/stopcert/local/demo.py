@@ -11,7 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from stopcert.client import audit
+from stopcert.client.matters import audit
 from stopcert.client.publish import Publisher
 from stopcert.client.read import subscribe
 from stopcert.client.topics import Topics

@@ -15,7 +15,7 @@ from aiohttp.http import HttpProcessingError
 
 from stopcert.client.admin import Admin, Description
 from stopcert.client.connection import servers
-from stopcert.client.matter_log import read_erased
+from stopcert.client.matters.matter_log import read_erased
 from stopcert.client.read import read_spans
 from stopcert.core.entries import Erased
 from stopcert.core.errors import DamagedLogError, UnavailableError

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from stopcert.cli.main import main
-from stopcert.client.dead_letters import Retried
+from stopcert.client.matters.dead_letters import Retried
 
 
 @pytest.fixture
@@ -11,7 +11,7 @@ def listing(monkeypatch, capsys):
     """Of one letter whose matter could not be told until the mapping was mended."""
     letter = SimpleNamespace(topic="in", partition=0, offset=7, reason="invalid_id", matters=())
     retried = Retried(letter, counted_by=(), final=True, state="readable", decisions=(("beta", "D-1", 1, 0, 7),))
-    monkeypatch.setattr("stopcert.client.dead_letters.retry_letters", lambda *_: [retried])
+    monkeypatch.setattr("stopcert.client.matters.dead_letters.retry_letters", lambda *_: [retried])
 
     def run(*argv):
         assert main(["dead-letters", *argv]) == 0

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stopcert.client.reconcile import Comparison, Difference, correction
-from stopcert.client.sending import events_of
+from stopcert.client.matters.reconcile import Comparison, Difference, correction
+from stopcert.client.matters.sending import events_of
 from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, Decisions
 from stopcert.core.index.documents import Documents
 from stopcert.files.coding import open_coding

@@ -18,7 +18,7 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.requests import acknowledge, unacknowledged
+    from stopcert.client.matters.requests import acknowledge, unacknowledged
     from stopcert.core.gaps import describe
     from stopcert.wire.records import validate
     from stopcert.wire.samples import AcknowledgeLoss

@@ -16,7 +16,7 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.matter_log import back_up
+    from stopcert.client.matters.matter_log import back_up
 
     saved = back_up(flags.cluster(args), flags.topics(args), args.file, args.without)
     print(printable(f"Saved to {args.file}. Matters: {sum(map(bool, saved)):,}. Log records: {saved.total():,}."))

@@ -10,7 +10,7 @@ from stopcert.cli.output import printable
 from stopcert.core.errors import BadInputError
 
 if TYPE_CHECKING:
-    from stopcert.client.dead_letters import Retried
+    from stopcert.client.matters.dead_letters import Retried
 
 _SHOWN = 5
 _READABLE = "Readable now: --replay applies them."
@@ -34,7 +34,7 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.dead_letters import retry_letters, settle
+    from stopcert.client.matters.dead_letters import retry_letters, settle
     from stopcert.wire.records import Reason
 
     if args.dismiss and not args.matter:

@@ -12,7 +12,7 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.matter_log import restore
+    from stopcert.client.matters.matter_log import restore
 
     topics = flags.topics(args)
     restored = restore(flags.cluster(args), topics, args.file)

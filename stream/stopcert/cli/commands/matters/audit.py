@@ -13,11 +13,11 @@ from stopcert.core.errors import BadInputError
 from stopcert.core.terms import percent
 
 if TYPE_CHECKING:
-    from stopcert.client.audit import Outlook
+    from stopcert.client.matters.audit import Outlook
 
 
 def load(args: argparse.Namespace) -> int:
-    from stopcert.client import audit
+    from stopcert.client.matters import audit
     from stopcert.files.population import read_population
 
     with notes_on_success():
@@ -59,8 +59,8 @@ def advise(args: argparse.Namespace) -> int:
 
 
 def request(args: argparse.Namespace) -> int:
-    from stopcert.client import audit
-    from stopcert.client.requests import NotGrantedError
+    from stopcert.client.matters import audit
+    from stopcert.client.matters.requests import NotGrantedError
     from stopcert.evidence.draw import checked_seed
     from stopcert.evidence.storing import check_distinct
     from stopcert.files.sheets import sheet_writer
@@ -107,7 +107,7 @@ def request(args: argparse.Namespace) -> int:
 
 
 def _outlook(args: argparse.Namespace) -> "Outlook":
-    from stopcert.client.audit import outlook, read_matter
+    from stopcert.client.matters.audit import outlook, read_matter
 
     matter = read_matter(flags.cluster(args), flags.topics(args), args.matter)
     return outlook(matter, args.target, args.confidence, args.load, ordered=not args.unordered)

@@ -19,7 +19,7 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.requests import close_matter
+    from stopcert.client.matters.requests import close_matter
 
     row = close_matter(flags.cluster(args), flags.topics(args), args.matter, force=args.force, wait=args.wait)
     if args.json:

@@ -21,7 +21,7 @@ def configure(parser: Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.matter_log import read_log, read_published
+    from stopcert.client.matters.matter_log import read_log, read_published
     from stopcert.evidence.draw import checked_seed, read_seed
     from stopcert.evidence.format.protocol import read_protocol
     from stopcert.evidence.gather import gather

@@ -12,7 +12,7 @@ from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
 
 if TYPE_CHECKING:
-    from stopcert.client.reconcile import Comparison, Difference
+    from stopcert.client.matters.reconcile import Comparison, Difference
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.client.reconcile import BacklogError, Service, compare, sign_of_age
+    from stopcert.client.matters.reconcile import BacklogError, Service, compare, sign_of_age
     from stopcert.wire.times import to_micros
 
     with notes_on_success():

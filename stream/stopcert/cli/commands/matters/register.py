@@ -29,8 +29,8 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from stopcert.client.matters.requests import await_answer
     from stopcert.client.publish import Publisher
-    from stopcert.client.requests import await_answer
     from stopcert.wire.certifications import SampleRefused
     from stopcert.wire.records import to_json
     from stopcert.wire.samples import to_registration

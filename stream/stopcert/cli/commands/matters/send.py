@@ -35,8 +35,8 @@ def add_review(parser: flags.Parser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
+    from stopcert.client.matters.sending import events_of
     from stopcert.client.publish import Publisher
-    from stopcert.client.sending import events_of
     from stopcert.files.guards import note_dating
 
     # Every file is read first, so that a bad row sends nothing.

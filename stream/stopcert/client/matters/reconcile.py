@@ -15,10 +15,10 @@ import numpy as np
 
 from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster
-from stopcert.client.matter_log import read_log
+from stopcert.client.matters.matter_log import read_log
+from stopcert.client.matters.sending import has_revision, is_undated
 from stopcert.client.publish import Publisher
 from stopcert.client.read import read_spans, read_topic
-from stopcert.client.sending import has_revision, is_undated
 from stopcert.client.topics import Topics, groups
 from stopcert.core.entries import CLEARED, SAMPLE_CODING, Decisions, Registration
 from stopcert.core.errors import BadInputError, StopcertError, UnavailableError

@@ -8,10 +8,10 @@ from decimal import Decimal
 import numpy as np
 
 from stopcert.client.connection import Cluster
-from stopcert.client.matter_log import read_log
+from stopcert.client.matters.matter_log import read_log
+from stopcert.client.matters.requests import NotGrantedError
 from stopcert.client.publish import Publisher
 from stopcert.client.read import read_rows, read_topic, subscribe
-from stopcert.client.requests import NotGrantedError
 from stopcert.client.topics import Topics
 from stopcert.core.audit.draw import Frame
 from stopcert.core.audit.live import AuditView
