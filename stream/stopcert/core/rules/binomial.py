@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal, Inexact, localcontext
 from fractions import Fraction
+from functools import lru_cache
 from statistics import NormalDist
 
 # Sums and products of decimals are exact at this precision; the trap makes sure of it.
@@ -125,6 +126,7 @@ def watchable_bound(positives: int, found: int, confidence: Decimal) -> float:
     return math.floor(ratio / (1 - ratio) * STEPS * (1 - 1e-12)) / STEPS
 
 
+@lru_cache(maxsize=1024)
 def _lower_steps(trials: int, successes: int, confidence: Decimal) -> int:
     """Gives the lower bound in STEPS, confirmed exactly so that no certificate depends on a machine's floats."""
     if successes == 0:
