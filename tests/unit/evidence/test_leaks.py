@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from benchmarks.evidence import warning_rate
-from stopcert.evidence.verify.cautions import FALSE_ALARM, timing
+from stopcert.evidence.verify.cautions import FALSE_ALARM, timing, unlikely_run
 from tests.histories import decisions
 from tests.unit.evidence.cases import ORDER, RELEVANT, SEED, drawn, evidence, review, sample, saved, verify
 
@@ -66,3 +66,17 @@ def test_it_says_when_it_could_not_test(tmp_path):
 def test_a_sheet_that_was_sent_as_decisions_is_warned_of(tmp_path):
     result = verify(saved(tmp_path, evidence([sample(), review(drawn())], seeds=[SEED])))
     assert result.checks("warnings") == ["leak", "sample_coding"]
+
+
+@pytest.mark.parametrize("code", ["relevant", "not_relevant"])
+def test_the_unfound_positives_in_a_row_at_the_end_are_warned_of(tmp_path, code):
+    late = POSITIVES[::3]
+    read = [(each, "relevant" if each in RELEVANT else "not_relevant") for each in ORDER if each not in late]
+    rows = [(*row, at, 0) for at, row in enumerate([*read, *((each, code) for each in late)])]
+    result = verify(saved(tmp_path, evidence([sample(), decisions(rows)], seeds=[SEED])))
+    assert (result.json["strength"], "documents in a row" in result.text("warnings")) == ("suspect", True)
+
+
+def test_a_run_is_unlikely_only_where_a_blind_review_has_one_in_ten_thousand_times():
+    # A tenth of 2,000 documents: 2,000 places times 0.1 ** 8 is the first under 0.0001.
+    assert [unlikely_run([False, *[True] * length, False, True], 200, 2000) for length in (7, 8)] == [None, 8]

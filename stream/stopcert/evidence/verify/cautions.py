@@ -4,11 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from statistics import median_low
 
 import numpy as np
 
-from stopcert.core.entries import RELEVANT, Acknowledged, Decisions
+from stopcert.core.entries import NOT_RELEVANT, RELEVANT, Acknowledged, Decisions
 from stopcert.core.gaps import describe
 from stopcert.core.matter import Matter
 from stopcert.evidence.format.contents import Evidence, FiledSample, count_coded_relevant
@@ -26,6 +27,12 @@ _SHARE = 0.4
 
 # How much likelier than its share a leaked document may be to come next.
 _ODDS = (1.5, 2, 3, 5, 10, 100)
+
+# The chance that a blind review has a run of sampled documents that is warned of. It comes out of that margin.
+_RUN_ALARM = 1e-4
+
+# How far down a ranking its test looks, which bounds the memory that a stated rank can claim.
+_TOP_RANKS = 10**6
 
 # A burst is this many documents at one time, and this many times the usual number. Families and pages are fewer.
 _BURST, _TIMES_USUAL = 25, 10
@@ -55,9 +62,9 @@ class Timing:
         return self.chance <= FALSE_ALARM
 
 
-def relevant_in_order(decisions: Decisions, population: Container[str] | None) -> list[str]:
-    """Lists the documents ever coded relevant, by review time, since a backfill may have arrived in any order."""
-    places = [at for at, code in enumerate(decisions.codes) if code == RELEVANT]
+def coded_in_order(decisions: Decisions, codes: Container[int], population: Container[str] | None) -> list[str]:
+    """Lists the documents that ever had one of the codes, by review time, as a backfill may arrive in any order."""
+    places = [at for at, code in enumerate(decisions.codes) if code in codes]
     ids = dict.fromkeys(decisions.document_ids[at] for at in sorted(places, key=decisions.times.__getitem__))
     return [each for each in ids if population is None or each in population]
 
@@ -101,6 +108,29 @@ def _share_chance(marks: np.ndarray, sample_size: int, population_size: int) -> 
     return math.exp(-max(0.0, float(ratios.max()) - math.log(len(_ODDS))))
 
 
+def unlikely_run(sampled: Iterable[bool], sample_size: int, population_size: int) -> int | None:
+    """Returns the longest run of sampled documents, if it is too long for a blind review.
+
+    In an order that ignores the sample, a run may start at any of N places, each with a chance of at most (n/N)^length.
+    """
+    length = max((sum(run) for is_sampled, run in groupby(sampled) if is_sampled), default=0)
+    return length if population_size * (sample_size / population_size) ** length <= _RUN_ALARM else None
+
+
+def _check_ranks(ranks: Sequence[int], sample_size: int, population_size: int, findings: Findings) -> None:
+    """Tests whether the top of a ranking holds too much of the sample. Counting only positives errs towards silence."""
+    marks = np.zeros(min(max(ranks), _TOP_RANKS), dtype=bool)
+    marks[[rank - 1 for rank in ranks if rank <= len(marks)]] = True
+    if _share_chance(marks, sample_size, population_size) <= FALSE_ALARM * _SHARE:
+        middle = sorted(ranks)[len(ranks) // 2]
+        findings.warn(
+            "leak",
+            f"The ranking seems to have been built from the sample, which voids the claim. Its first {middle:,} "
+            f"documents hold {len(ranks) // 2 + 1:,} of the sample's positives, though the sample is only "
+            f"{sample_size:,} of all {population_size:,} documents.",
+        )
+
+
 def check_timing(evidence: Evidence, filed: FiledSample, population: PopulationList | None, findings: Findings) -> None:
     members, sampled = set(population.ids) if population else None, set(filed.ids)
     if members is not None and (outside := len(set(evidence.decisions.effective().document_ids) - members)):
@@ -109,12 +139,10 @@ def check_timing(evidence: Evidence, filed: FiledSample, population: PopulationL
             f"Reviewed documents that are not in the population: {outside:,}. The claim says nothing of documents "
             "that the sample could not have drawn.",
         )
-    result = timing(
-        [each in sampled for each in relevant_in_order(evidence.decisions, members)],
-        evidence.about.ordered,
-        len(sampled) if filed.is_whole else filed.sample.size,
-        len(members) if members else filed.population_size,
-    )
+    size = len(sampled) if filed.is_whole else filed.sample.size
+    population_size = len(members) if members else filed.population_size
+    relevant = [each in sampled for each in coded_in_order(evidence.decisions, {RELEVANT}, members)]
+    result = timing(relevant, evidence.about.ordered, size, population_size)
     if result.looks_leaked:
         chance = "under 1 in a million" if result.chance < 1e-6 else f"about 1 in {1 / result.chance:,.0f}"
         findings.warn(
@@ -124,9 +152,26 @@ def check_timing(evidence: Evidence, filed: FiledSample, population: PopulationL
             f"{result.sampled:,} are sampled; a blind review finds so many so early with a chance of {chance}. "
             "Ask who and what could see the sample, and whether documents were added after the draw.",
         )
+    tested = result.tested
+    if size and population_size and size < population_size and not result.looks_leaked:
+        if (ranking := filed.sample.ranking) and ranking.ranks and max(ranking.ranks) <= population_size:
+            tested = True
+            _check_ranks(ranking.ranks, size, population_size, findings)
+        elif evidence.about.ordered:
+            read = (each in sampled for each in coded_in_order(evidence.decisions, {RELEVANT, NOT_RELEVANT}, members))
+            for marks, verb in ((read, "coded"), (relevant, "coded relevant")):
+                if run := unlikely_run(marks, size, population_size):
+                    findings.warn(
+                        "leak",
+                        f"The sample may have leaked: {run:,} documents in a row that the review {verb} are all "
+                        f"sampled, though the sample is only {size:,} of {population_size:,} documents. Ask who and "
+                        "what could see the sample, and whether its coding was added to the decisions.",
+                    )
+                    break
     seen = "Nothing here can test it."
-    if result.tested:
-        outcome = "casts doubt on this" if result.looks_leaked else "finds nothing amiss, but can miss a small breach"
+    if tested:
+        leaked = findings.warns("leak")
+        outcome = "casts doubt on this" if leaked else "finds nothing amiss, but can miss a small breach"
         seen = f"A test of when it was found, at the {FALSE_ALARM:.0%} level, {outcome}."
     kept_from = "ranking" if filed.sample.ranking else "review"
     findings.trust("blindness", f"The sample was blind: no person or model behind the {kept_from} knew of it. {seen}")

@@ -62,13 +62,15 @@ def list_cheats(filed: FiledSample, findings: Findings) -> None:
         signs=findings.warns("recoded", "other_receipt"),
     )
     if filed.sample.ranking:
-        sealed = joint and findings.proves("ranking", "ranking_sealed") and not again
+        fitted = findings.warns("leak", "ranking_late")
+        sealed = joint and findings.proves("ranking", "ranking_sealed") and not (again or fitted)
         findings.cheat(
             "fitted_ranking",
             "Building the ranking from the sample.",
             ruled_out=sealed and "The ranking was in the commitment, before anyone could know the sample.",
             step="The maker commits to the ranking (sample --commit --ranking), and you then send your seed. Check "
             "with --commitment, --their-seed, --population and --ranking.",
+            signs=fitted,
         )
     else:
         _list_those_of_a_review(findings)

@@ -108,11 +108,17 @@ class Findings:
         closable = [cheat for cheat in self.cheats if cheat.closable]
         closed, signs = sum(cheat.status == "ruled_out" for cheat in closable), sum(each.signs for each in self.cheats)
         seen = f"It shows signs of {signs} known way{'s' * (signs > 1)} to cheat: see the warnings. " if signs else ""
-        share, risk = f"{closed} of", " By any of the others, a false claim could have got this same verdict."
+        ways = f"the {len(closable)} known ways" if len(closable) > 1 else "the one known way"
         if closed == len(closable):
-            share, risk = "all", ""
+            said, risk = f"rules out {'all ' * (closed > 1)}{ways}", ""
+        elif closed:
+            said = f"rules out {closed} of {ways}"
+            risk = " By any of the others, a false claim could have got this same verdict."
+        else:
+            said = f"leaves open {'all ' * (len(closable) > 1)}{ways}"
+            risk = " So a false claim could have got this same verdict."
         return (
-            f"{seen}It rules out {share} the {len(closable)} known ways to cheat that evidence can rule out.{risk} "
+            f"{seen}It {said} to cheat that evidence can rule out.{risk} "
             f"No evidence can rule out {len(self.cheats) - len(closable)} more."
         )
 

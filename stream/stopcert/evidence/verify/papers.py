@@ -178,6 +178,12 @@ def _check_commitments(
     findings.prove("commitment", f"The sample keeps to the commitment: its terms, its population{seed}.")
     if kept.ranking_digest:
         findings.prove("ranking_sealed", "The ranking's digest is the one in the commitment.")
+    elif standing.sample.ranking:
+        findings.warn(
+            "ranking_late",
+            "Your commitment holds no ranking, so this one was chosen when the maker could already know the sample. "
+            "If it was built from the sample, the claim is void.",
+        )
 
 
 def check_receipts(
