@@ -196,13 +196,28 @@ class TestARanking:
         positives = RELEVANT.intersection(drawn(seed=JOINT))
         listed(folder, sorted(POPULATION, key=lambda each: each not in positives), "fitted.csv")
 
-    def test_built_from_the_sample_is_warned_of_and_open(self, caplog):
+    def test_built_from_the_sample_is_suspected(self, caplog):
         draw_jointly()
         stopcert(f"{self.CUTOFF} fitted.csv")
         assert "seals no ranking" in caplog.text
         result = stopcert(f"{VERIFY} {JOINTLY} --ranking fitted.csv")
-        assert (result.checks("warnings"), cheat(result, "fitted_ranking")) == (["ranking_unsealed"], "open")
+        assert (result.checks("warnings"), cheat(result, "fitted_ranking")) == (
+            ["ranking_late", "ranking_unsealed", "leak"],
+            "suspected",
+        )
         assert "sealed" not in next(each["text"] for each in result.json["proved"] if each["check"] == "ranking")
+
+    @pytest.mark.parametrize(
+        ("ranking", "held", "warnings"),
+        [("honest", "", []), ("honest", JOINTLY, ["ranking_late"]), ("fitted", "", ["leak"])],
+    )
+    def test_that_was_sealed_only_after_the_draw_is_never_ruled_out(self, ranking, held, warnings):
+        draw_jointly()
+        stopcert(f"{DRAW} --seed-file s.seed.txt --ranking {ranking}.csv --out late.csv")
+        stopcert(f"{self.CUTOFF} {ranking}.csv --protocol late.protocol.json")
+        result = stopcert(f"{VERIFY} {held} --protocol late.protocol.json --ranking {ranking}.csv")
+        status = "suspected" if warnings else "open"
+        assert (result.checks("warnings"), cheat(result, "fitted_ranking")) == (warnings, status)
 
     def test_in_the_commitment_cannot_be_replaced(self):
         draw_jointly("--ranking honest.csv")
@@ -290,6 +305,15 @@ class TestARollingLoad:
         result = stopcert(self.BOTH)
         assert (result.checks("warnings"), result.json["stop"]["data"]["joint_confidence"]) == (["superseded"], 0.9)
 
+    def test_holds_the_seed_that_was_kept_for_the_earlier_sample(self, folder):
+        check = f"{self.second(self.FRESH)} {self.EARLIER}"
+        assert "nobody can redraw that sample" in stopcert(check).err
+        assert SEED not in (folder / "e.json").read_text()
+        (folder / "first.seed.txt").write_text(SEED)
+        assert "nobody can redraw" not in stopcert(check).err
+        assert SEED in (folder / "e.json").read_text()
+        assert stopcert(f"{self.BOTH} --population load-1.csv").checks("warnings") == ["superseded"]
+
     def test_under_the_old_seed_is_suspected(self):
         stopcert(f"{self.second(SEED)} {self.EARLIER}")
         result = stopcert(VERIFY)
@@ -350,3 +374,25 @@ def test_a_paper_of_another_kind_or_a_later_version_is_named(folder):
     paper = folder / "s.commitment.json"
     paper.write_text(json.dumps(json.loads(paper.read_text()) | {"version": 2}))
     assert "Upgrade" in stopcert(f"{VERIFY} {JOINTLY}", 2).err
+
+
+def test_a_progress_report_on_a_second_sample_of_one_population_says_that_it_proves_nothing(folder):
+    code("review.csv", ORDER[:100])
+    stopcert(f"{DRAW} --seed {SEED} --size 70 --out a.csv")
+    code("first.csv", drawn(70))
+    stopcert(f"{DRAW} --seed {SEED[::-1]}")
+    code("coded.csv", drawn(seed=SEED[::-1]))
+    progress = "report --progress --sample coded.csv --protocol s.protocol.json --decisions review.csv --out p.html"
+    earlier = "--supersedes first.csv a.protocol.json --reason Again"
+    for more in ("", earlier):
+        stopcert(f"{progress} {more}")
+        assert ("can only advise" in (folder / "p.html").read_text()) == bool(more)
+    assert "are for --progress" in stopcert(f"report s.protocol.json --out p.html {earlier}", 2).err
+
+
+def test_a_list_that_is_read_twice_is_warned_of_once(folder, caplog):
+    rows = "".join(f"{number or ''},10.1000/{number},Caf\xe9\n" for number in range(400))
+    (folder / "population.csv").write_text(f"PMID,DOI,Title\n{rows}", encoding="cp1252")
+    stopcert(DRAW)
+    assert sum("the ids are from" in each for each in caplog.messages) == 1
+    assert len(caplog.messages) == len(set(caplog.messages))

@@ -73,3 +73,11 @@ def test_a_platforms_sample_may_have_been_picked_by_hand():
     write("coded.csv", "document_id,relevant,stratum", rows)
     stopcert(f"{EVIDENCE} --stratum-sizes 400,600,5000")
     assert still_open(verified()) == ["rewriting", "hand_picking", "seed_picking", "discarding"]
+
+
+def test_a_report_leaves_the_frame_and_the_seed_for_its_reader_to_fill_in():
+    held = their_draw("theirs")
+    stopcert(EVIDENCE)
+    stopcert(f"report e.json {held} --out r.html")
+    command = Path("r.html").read_text().partition("<pre>")[2].partition("</pre>")[0]
+    assert ("YOUR_FRAME" in command, "YOUR_SEED" in command, "sha256" in command) == (True, True, False)

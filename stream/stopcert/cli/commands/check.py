@@ -2,38 +2,30 @@
 
 import argparse
 import sys
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stopcert.cli.options import file_flags, flags, rule_flags, sample_flags
-from stopcert.cli.options.sample_flags import CodedSample
+from stopcert.cli.options import file_flags, flags, review_files, rule_flags, sample_flags
 from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
 from stopcert.core.escapes import escaped_json
 from stopcert.core.terms import percent
 
 if TYPE_CHECKING:
-    from stopcert.files.verdict import Verdict
+    from stopcert.cli.options.sample_flags import CodedSample
 
 _EXIT_STATUS = {"certified": 0, "reviewing": 1, "advised": 4}
-_UNNAMED_MATTER = "review"
 
 
 def configure(parser: flags.Parser) -> None:
     parser.flag("--sample", "every sampled document, coded", type=Path, metavar="FILE", required=True)
     help = "exports of the review's decisions"
     parser.flag("--decisions", help, type=Path, nargs="+", action=file_flags.Several, metavar="FILE")
-    help = f"the matter's id (default: the one in the files, or {_UNNAMED_MATTER})"
+    help = f"the matter's id (default: the one in the files, or {review_files.UNNAMED_MATTER})"
     parser.flag("--matter", help, type=flags.identifier, metavar="M")
     sample_flags.add_sample(parser)
-    help = "an earlier coded sample of this review, and its protocol; repeat it for each, oldest first"
-    # It has no variable, as STOPCERT_SUPERSEDES holds a sample's id for `register`.
-    parser.add_argument(
-        "--supersedes", help=help, type=Path, nargs=2, action="append", default=[], metavar=("SHEET", "PROTOCOL")
-    )
-    parser.add_argument("--reason", help="why those are replaced", metavar="TEXT")
+    review_files.add_superseded(parser)
     parser.flag("--unordered", "the decisions are not in review order: give no stop_rank", action="store_true")
     parser.flag("--json", "print the standing and the claim as one object", action="store_true")
     parser.flag("--evidence", "also write the file that `stopcert verify` checks", type=Path, metavar="OUT")
@@ -58,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
     if (args.sign or args.pseudonyms) and not args.evidence:
         print("--sign and --pseudonyms do nothing without --evidence FILE.", file=sys.stderr)
     with notes_on_success():
-        sheet, earlier, verdict = _judge(args, decisions)
+        sheet, earlier, verdict = review_files.judge_files(args)
+        sample_flags.keep_receipt(args, sheet)
     senses = Senses.of(verdict.matter)
     population = args.population or args.ranking
     facts = {**verdict.facts(), "population": population and str(population), "sealed": sheet.protocol is not None}
@@ -79,13 +72,27 @@ def run(args: argparse.Namespace) -> int:
             "files",
             ordered=verdict.disorder is None,
             protocols=[each.protocol for each in (*earlier, sheet) if each.protocol],
-            seeds=[seed] if seed else [],
+            seeds=[*_earlier_seeds(args, earlier), *filter(None, [seed])],
             force=args.force,
         )
         inputs = [*decisions, *(table.path for table in sheet.tables), args.protocol, args.seed_file, args.receipt]
         inputs += [path for pair in args.supersedes for path in pair]
         sample_flags.save_evidence(args, args.evidence, gathered, inputs)
     return _EXIT_STATUS[facts["state"]]
+
+
+def _earlier_seeds(args: argparse.Namespace, earlier: "list[CodedSample]") -> list[str]:
+    """Returns the seeds that `sample` kept beside the earlier samples' protocols, so that those can be redrawn too."""
+    from stopcert.evidence.draw import read_seed
+
+    seeds = []
+    for (_, protocol), sample in zip(args.supersedes, earlier, strict=True):
+        kept = protocol.with_name(protocol.name.removesuffix(".protocol.json") + ".seed.txt")
+        if kept.is_file() and sample.protocol and sample.protocol.has_seed(seed := read_seed(kept)):
+            seeds.append(seed)
+        else:
+            print(printable(f"{kept} lacks the seed of {protocol}, so nobody can redraw that sample."), file=sys.stderr)
+    return seeds
 
 
 def _receipt_alone(args: argparse.Namespace) -> int:
@@ -102,47 +109,6 @@ def _receipt_alone(args: argparse.Namespace) -> int:
     said = f"RECEIPT ONLY: {args.receipt} fixes the sample's {counts}, and names none. No review was checked."
     print(receipt.model_dump_json() if args.json else printable(said))
     return 0
-
-
-def _judge(args: argparse.Namespace, decisions: tuple[Path, ...]) -> "tuple[CodedSample, list[CodedSample], Verdict]":
-    from stopcert.files import guards
-    from stopcert.files.coding import open_coding
-    from stopcert.files.columns import check_named
-    from stopcert.files.review import read_decisions
-    from stopcert.files.verdict import judge
-    from stopcert.wire.samples import to_registration
-    from stopcert.wire.times import now_micros
-
-    options = file_flags.read_options(args, shared=True)
-    tables = [open_coding(path, options) for path in decisions]
-    sheet = sample_flags.read_sheet(args, options)
-    check_named(options, tables, sheet.tables)
-    marks = (*options.sample_marks, *map(file_flags.sample_mark, args.settings_marks if tables else ()))
-    options = replace(options, sample_marks=marks, rayyan_prefix=not any(map(str.isdigit, sheet.labels)))
-    review = read_decisions(tables, options, args.matter, args.as_of) if tables else None
-    if review and sheet.population is not None:
-        guards.check_review_within(review, sheet.population, args.population)
-    matter_id = (review.matter_id if review else args.matter) or _UNNAMED_MATTER
-    earlier = [sample_flags.read_superseded(path, protocol, options) for path, protocol in args.supersedes]
-    time, registrations = int(review.times.min()) if review else now_micros(), []
-    replaces: dict[str, str] = {}
-    for each in (*earlier, sheet):
-        sample = sample_flags.gold_sample(each, matter_id, args.sample_id if each is sheet else None, **replaces)
-        registrations.append(to_registration(sample, time))
-        replaces = {"supersedes": sample.sample_id, "reason": args.reason}
-    listed = sheet.population is not None
-    redrawable = sheet.protocol is not None or (listed and bool(args.seed or args.seed_file))
-    *superseded, registration = registrations
-    verdict = judge(
-        registration,
-        review,
-        ids_checked=listed,
-        ordered=not args.unordered,
-        redrawable=redrawable,
-        superseded=superseded,
-    )
-    sample_flags.keep_receipt(args, sheet)
-    return sheet, earlier, verdict
 
 
 def _verdict_lines(facts: dict[str, Any], disorder: str | None) -> list[str]:

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stopcert.cli.commands import check, verify
-from stopcert.cli.options import file_flags, flags, rule_flags
+from stopcert.cli.commands import verify
+from stopcert.cli.options import file_flags, flags, review_files, rule_flags, sample_flags
 from stopcert.cli.options.file_flags import listed
 from stopcert.cli.output import notes_on_success, printable
 from stopcert.core.errors import BadInputError
@@ -20,9 +20,8 @@ if TYPE_CHECKING:
 
 # The flags of `verify` that a report's command repeats.
 _FILES = ("key", "service_key", "protocol", "commitment", "receipt", "population", "ranking", "audit", "pseudonyms")
-_OTHERS = ("frame", "size", "id_column", "sheet", "encoding", "make_ids", "no_titles", "no_header")
+_OTHERS = ("id_column", "sheet", "encoding", "make_ids", "no_titles", "no_header")
 _LARGEST_PROTOCOL = 2**16
-_BLIND = " It names no document, and certifies nothing."
 
 
 def configure(parser: flags.Parser) -> None:
@@ -41,6 +40,8 @@ def configure(parser: flags.Parser) -> None:
     parser.flag("--unordered", "for --progress: the decisions are not in review order", action="store_true")
     parser.flag("--population-size", "for --progress", type=flags.whole_number(1, 10**15), metavar="N")
     parser.flag("--seed-file", "for --progress: the sample's seed", type=Path, metavar="FILE")
+    review_files.add_superseded(parser)
+    parser.set_defaults(sample_id=None, population_digest=None)
     rule_flags.add_terms(parser)
     # As in `check`, a term that nobody chose is left for the protocol to give.
     parser.set_defaults(**{term.name: None for term in TERMS if parser.get_default(term.name) is term.default})
@@ -54,13 +55,16 @@ def configure(parser: flags.Parser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stopcert.evidence.papers import protocol
+    from stopcert.evidence.papers import progress, protocol
     from stopcert.evidence.storing import check_distinct, write_file
 
     read = (*_FILES, "evidence", "sample", "decisions", "seed_file", "settings")
-    check_distinct([args.out], [path for name in read for path in listed(getattr(args, name))])
+    inputs = [path for name in read for path in listed(getattr(args, name))]
+    check_distinct([args.out], [*inputs, *(path for pair in args.supersedes for path in pair)])
     if args.progress:
-        page, note = _progress(args), _BLIND
+        page, note = _progress(args), f" {progress.BLIND}"
+    elif args.supersedes or args.reason:
+        raise BadInputError("--supersedes and --reason are for --progress. Evidence already holds the earlier samples.")
     elif args.evidence is None:
         raise BadInputError("Name the evidence or the protocol to report on, or give --progress.")
     elif paper := _protocol_in(args.evidence):
@@ -73,24 +77,6 @@ def run(args: argparse.Namespace) -> int:
         return 1
     write_file(args.out, page.encode())
     print(printable(f"Wrote {args.out}.{note}"))
-    return 0
-
-
-def write_live_progress(args: argparse.Namespace) -> int:
-    """Serves `status --report`. Kafka's flags are not on `report`, which would then ignore stopcert.toml."""
-    from stopcert.client.read import read_rows
-    from stopcert.evidence.papers import progress
-    from stopcert.evidence.storing import check_distinct, write_file
-
-    if args.matter is None or args.json:
-        raise BadInputError("--report is for one matter. Name it, and leave out --json.")
-    check_distinct([args.report], [args.settings])
-    rows = read_rows(flags.cluster(args), flags.topics(args))
-    row = next((each for each in rows if each.standing.matter_id == args.matter), None)
-    if row is None:
-        raise BadInputError(f"The service has seen no matter {args.matter!r}. `stopcert status` lists them.")
-    write_file(args.report, progress.render(row).encode())
-    print(printable(f"Wrote {args.report}.{_BLIND}"))
     return 0
 
 
@@ -123,15 +109,17 @@ def _progress(args: argparse.Namespace) -> str:
         raise BadInputError("A cutoff on a ranking has no progress. Write its evidence, and report on that.")
     if not (args.sample and args.decisions):
         raise BadInputError("--progress needs --sample and --decisions, as `stopcert check` does.")
-    single = {name: listed(getattr(args, name)) for name in ("protocol", "population", "receipt")}
-    if repeated := [name for name, paths in single.items() if len(paths) > 1]:
-        raise BadInputError(f"With --progress, give --{repeated[0]} once: the one of the current sample.")
-    own = {name: paths[0] if paths else None for name, paths in single.items()}
-    own |= {"supersedes": (), "reason": None, "sample_id": None, "population_digest": None}
-    # `check` would write a receipt that is missing.
-    own["receipt"] = next((path for path in single["receipt"] if path.exists()), None)
+    sample_flags.check_superseding(args)
+    # These may be repeated for evidence, and here each is that of the current sample.
+    for name in ("protocol", "population", "receipt"):
+        first, *more = listed(getattr(args, name)) or [None]
+        if more:
+            raise BadInputError(f"With --progress, give --{name} once: the one of the current sample.")
+        setattr(args, name, first)
     with notes_on_success(), _doubts() as doubts:
-        _, _, verdict = check._judge(argparse.Namespace(**vars(args) | own), listed(args.decisions))
+        sheet, _, verdict = review_files.judge_files(args)
+        if args.receipt and args.receipt.exists():
+            sample_flags.keep_receipt(args, sheet)
     senses, row = Senses.of(verdict.matter), row_of(verdict.matter, log_id="", position=0)
     why_not = senses.dead_end() if senses else None
     if verdict.documents_coded_relevant == row.standing.documents_reviewed:
@@ -192,7 +180,7 @@ def _from_evidence(args: argparse.Namespace) -> tuple[str, str] | None:
     for warning in result.findings.warnings:
         print(f"Warning: {printable(warning.text)}", file=sys.stderr)
     certifies = result.verdict == "certified" and not (args.by or args.methods)
-    return page, "" if certifies else " It certifies no recall."
+    return page, "" if certifies else " That page is not a certificate."
 
 
 def _checks_given(args: argparse.Namespace) -> Iterator[tuple[str, Path | str | int | None]]:
@@ -203,6 +191,9 @@ def _checks_given(args: argparse.Namespace) -> Iterator[tuple[str, Path | str | 
                     f"--{name.replace('_', '-')}",
                     None if value is True else value,
                 )
+    # A reader who copied the maker's frame or size would not notice that it was changed once the seed was known.
+    yield from (("--frame", "YOUR_FRAME") for _ in args.frame)
+    yield from (("--size", "YOUR_SIZE") for _ in args.size)
     # A neutral's seed draws the whole sample, which a report must not give away.
     yield from (("--their-seed", "YOUR_SEED") for _ in (*args.their_seed, *listed(args.seed)))
 

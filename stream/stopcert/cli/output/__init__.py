@@ -36,7 +36,8 @@ def notes_on_success() -> Iterator[None]:
     finally:
         files.removeHandler(held)
         files.propagate = True
-    for record in held.buffer:
+    # A file that is read twice would say everything twice.
+    for record in {record.getMessage(): record for record in held.buffer}.values():
         files.handle(record)
 
 

@@ -11,6 +11,8 @@ from stopcert.wire.announcements import REINSTATEMENT, WAITS
 from stopcert.wire.standing_row import StandingRow
 from stopcert.wire.times import from_micros
 
+BLIND = "It names no document, and certifies nothing."
+
 
 def render(
     row: StandingRow, *, disorder: str | None = None, no_forecast: str | None = None, warnings: Sequence[str] = ()

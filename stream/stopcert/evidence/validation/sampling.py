@@ -48,8 +48,9 @@ def drawn(record: Record, request: Request, seed: str | None, frame_sent: str | 
     frame = next_frame(record, request)
     if frame_sent not in (None, frame):
         raise BadInputError(
-            f"The frame is now {frame}, which is not the one that --frame gives. Give the same files, --sizes and "
-            "--confidence as when it was printed. Or print it again with --digest, and ask for a new seed."
+            f"The frame is now {frame}, which is not the one that --frame gives. Give the same files, --sizes, "
+            "--matter and --confidence as when it was printed. Or print it again with --digest, and ask for a new "
+            "seed."
         )
     if seed is not None and any(seed == each.seed for each in record.validations):
         raise BadInputError("That seed drew an earlier validation, so it was known before this frame. Give a new one.")

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from stopcert.cli.commands.report import write_live_progress
 from stopcert.cli.options import flags
 from stopcert.cli.output import audit_in_words, printable
 from stopcert.core.errors import BadInputError
@@ -36,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.wire.announcements import WAITS
 
     if args.report:
-        return write_live_progress(args)
+        return _write_progress(args)
     standings = read_standings(flags.cluster(args), flags.topics(args))
     if args.matter is not None:
         standings = [standing for standing in standings if standing.matter_id == args.matter]
@@ -55,6 +54,23 @@ def run(args: argparse.Namespace) -> int:
         audit = standing.audit and standing.watchable_bound is not None and audit_in_words(standing.audit)
         for note in filter(None, [audit, *standing.warnings, WAITS.get(standing.waiting_for or "")]):
             print(printable(f"{standing.matter_id}: {note}"))
+    return 0
+
+
+def _write_progress(args: argparse.Namespace) -> int:
+    from stopcert.client.read import read_rows
+    from stopcert.evidence.papers import progress
+    from stopcert.evidence.storing import check_distinct, write_file
+
+    if args.matter is None or args.json:
+        raise BadInputError("--report is for one matter. Name it, and leave out --json.")
+    check_distinct([args.report], [args.settings])
+    rows = read_rows(flags.cluster(args), flags.topics(args))
+    row = next((each for each in rows if each.standing.matter_id == args.matter), None)
+    if row is None:
+        raise BadInputError(f"The service has seen no matter {args.matter!r}. `stopcert status` lists them.")
+    write_file(args.report, progress.render(row).encode())
+    print(printable(f"Wrote {args.report}. {progress.BLIND}"))
     return 0
 
 
