@@ -92,5 +92,5 @@ def test_documents_marked_not_relevant_in_one_instant_are_suspected(folder):
     times = (datetime(2026, 1, 5) + timedelta(minutes=each) for each in minutes)
     rows = [(*pair, time) for pair, time in zip(folder.codes.items(), times, strict=True)]
     folder.write("review.csv", [("document_id", "relevant", "reviewed_at"), *rows])
-    ran = verified(folder)
+    ran = verified(folder, writing="--all-read")
     assert ("one_instant" in named(ran, "warnings"), suspected(ran)) == (True, ["unread_rows"])

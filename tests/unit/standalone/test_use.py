@@ -144,8 +144,8 @@ def test_a_bad_file_gets_a_clear_message(contents, status, words):
 
 def test_a_huge_file_a_missing_one_and_a_flag_of_another_method_are_refused():
     os.truncate(saved(b"{"), verify_stopcert.MOST_BYTES + 1)
-    says(alone("e.json"), 2, "of at most 1,024 MiB")
-    says(alone("missing.json"), 2, "missing.json is not a file")
+    says(alone("e.json"), 2, "at most 1,024 MiB")
+    says(alone("missing.json"), 2, "There is no file missing.json")
     says(alone(AUDIT, "--their-seed", "ours"), 2, "--their-seed is for another kind of evidence")
 
 
@@ -172,3 +172,23 @@ def test_the_printed_commands_check_the_signatures_with_openssl(capsys):
     stopcert("keygen --out other.key")
     assert (statuses(GOLDEN / "evidence.v1.pub"), statuses(Path("other.pub"))) == ([0] * 5, [1] * 5)
     says(alone(GOLDEN / "evidence.v1.signed.json", "--signatures", "signed"), 2, "exists")
+
+
+def test_a_repeated_paper_is_refused_and_not_passed_over(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        verify_stopcert.main([str(AUDIT), "--population", "first.csv", "--population", "ids.csv"])
+    assert "give --population once" in capsys.readouterr().err
+
+
+def test_a_ranking_that_came_after_the_commitment_is_warned_of(folder):
+    listed(folder)
+    write("coded.csv", "document_id,relevant", [(each, int(each in RELEVANT)) for each in drawn(seed=f"{SEED}+ours")])
+    draw, ranked = f"sample population.csv --size 100 --seed {SEED}", "--ranking population.csv"
+    stopcert(f"{draw} --out without.csv --commit")
+    stopcert(f"{draw} --out with.csv --commit {ranked}")
+    stopcert(f"{draw} --out with.csv --their-seed ours {ranked}")
+    stopcert(f"check --sample coded.csv --protocol with.protocol.json --seed {SEED}+ours --evidence e.json {ranked}")
+    held = f"e.json --population population.csv --their-seed ours {ranked} --commitment".split()
+    says(alone(*held, "without.commitment.json"), 0, "The ranking was not sealed")
+    result = alone(*held, "with.commitment.json")
+    assert (result.status, "Warnings" in result.out) == (0, False)

@@ -32,7 +32,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from itertools import accumulate, compress, islice
 from math import ceil, comb
 from pathlib import Path
@@ -643,9 +643,15 @@ def check_copies(sample: Sample, given: argparse.Namespace, hidden: bool, report
         neutral = sample.seed == given.their_seed and not given.commitment
         need(neutral or own not in ("", sample.seed), "Your seed is not the last part of the sample's.")
         report.checked.append(f"Your seed is in the sample's, which is {sample.seed!r}.")
+    sealing = sample.row["protocol"] or {}
     if given.commitment:
-        check_paper(sample, read_paper(given.commitment, "commitment"), "Your commitment", own, hidden)
+        sealing = read_paper(given.commitment, "commitment")
+        check_paper(sample, sealing, "Your commitment", own, hidden)
         report.checked.append("The sample keeps to your copy of the commitment.")
+    if sample.ranking and not sealing.get("ranking_digest"):
+        report.warnings.append("The ranking was not sealed before the draw. If built from the sample, it is void.")
+    elif sample.ranking and not (given.commitment and own):
+        report.trusted.append("The ranking was made without the sample (give --commitment and --their-seed).")
     if not (given.commitment and own):
         report.trusted.append("The maker could not choose among draws (give --commitment and --their-seed).")
     if given.protocol:
@@ -1107,8 +1113,10 @@ STATUS = {"VERIFIED": 0, "FAILED": 1, "NO CERTIFICATE": 1, "UNREADABLE": 2, "NOT
 
 
 def read_text(path: Path) -> str:
-    if not path.is_file() or path.stat().st_size > MOST_BYTES:
-        raise UnreadableError(f"{path} is not a file of at most {MOST_BYTES // 2**20:,} MiB.")
+    if not path.is_file():
+        raise UnreadableError(f"There is no file {path}.")
+    if path.stat().st_size > MOST_BYTES:
+        raise UnreadableError(f"{path} is too large. A file may have at most {MOST_BYTES // 2**20:,} MiB.")
     data = path.read_bytes()
     try:
         return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -1195,16 +1203,26 @@ def wrapped(text: str, bullet: str = "") -> str:
     return textwrap.fill(safe, 110, initial_indent=bullet, subsequent_indent="    ", break_on_hyphens=False)
 
 
+class Once(argparse.Action):
+    """Refuses a second value, since the paper that it replaced would go unchecked."""
+
+    def __call__(self, parser: argparse.ArgumentParser, given: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(given, self.dest) is not None:
+            parser.error(f"give {flag} once, for the sample that stands. `stopcert verify` checks earlier ones too.")
+        setattr(given, self.dest, value)
+
+
 def arguments(argv: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("evidence", type=Path)
+    add = partial(parser.add_argument, action=Once)
     for name in ("population", "ranking"):
-        parser.add_argument(f"--{name}", type=Path, metavar="CSV", help="a heading, then the ids in the first column")
+        add(f"--{name}", type=Path, metavar="CSV", help="a heading, then the ids in the first column")
     for name in ("protocol", "commitment", "receipt", "audit"):
-        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"your own copy of the {name} file")
-    parser.add_argument("--their-seed", type=str.strip, metavar="TEXT", help="your seed, for a sample or a validation")
-    parser.add_argument("--frame", type=str.strip, metavar="DIGEST", help="a validation's frame, as it was sent to you")
-    parser.add_argument("--signatures", type=Path, metavar="NEW-FOLDER", help="write there what openssl needs")
+        add(f"--{name}", type=Path, metavar="FILE", help=f"your own copy of the {name} file")
+    add("--their-seed", type=str.strip, metavar="TEXT", help="your seed, for a sample or a validation")
+    add("--frame", type=str.strip, metavar="DIGEST", help="a validation's frame, as it was sent to you")
+    add("--signatures", type=Path, metavar="NEW-FOLDER", help="write there what openssl needs")
     return parser.parse_args(argv)
 
 
