@@ -99,6 +99,11 @@ def test_subscribers_get_neither_repeats_nor_stale_events(bus):
     bus.produce("certifications", [registered, registered, b"junk", unknown, withdrawn, certified, withdrawn])
     events = list(stopcert.subscribe(bus.bootstrap, topics=stopcert.Topics(prefix=bus.prefix), timeout=0))
     assert list(map(type, events)) == [stopcert.SampleRegistered, stopcert.StopWithdrawn]
+    # A restore gives the sequences since its backup to other events.
+    anew = certified | {"data": certified["data"] | {"sequence": withdrawn["data"]["sequence"]}}
+    bus.produce("certifications", [registered, anew, anew])
+    later = list(stopcert.subscribe(bus.bootstrap, topics=stopcert.Topics(prefix=bus.prefix), timeout=0))
+    assert list(map(type, later[2:])) == [stopcert.StopCertified]
 
 
 def test_the_python_example_in_the_docs_runs(live):

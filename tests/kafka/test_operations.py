@@ -81,12 +81,14 @@ def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
     bus.delete("gold-samples")
     bus.create("gold-samples")
     bus.register("new", POSITIVES)
+    careless = bus.command("restore", bus.folder / "log.backup", "--matter-log-topic", bus.topic("spare"))
+    assert "take a withdrawal for a repeat" in careless.stderr
     follow(bus, "Restore")
     bus.start()
     standings.append(bus.standing("new", required=28))
     bus.worker.await_json("/matters", standings.__eq__)
     eventually(lambda: bus.metric("stopcert_records_total", input="decisions") == 1)
-    assert sorted(published(bus, "before") + published(bus, "after") + published(bus, "audited")) == sorted(events * 2)
+    assert sorted(published(bus, "before") + published(bus, "after") + published(bus, "audited")) == sorted(events)
 
 
 def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
@@ -134,7 +136,7 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
     bus.code("late", POSITIVES[:28])
     bus.standing("late", state="certified")
     assert bus.metric("stopcert_ignored_decisions_total") == len(secret) + 1
-    assert "erased matter" in repr(bus.records("dead-letters"))
+    assert "erased matter" in bus.command("dead-letters").stdout
     shown = [repr(bus.records(name)) for name in OURS if name != "gold-samples"]
     assert "acme" not in "".join(shown + [ready_text(bus.worker, path) for path in ("/", "/metrics")])
 

@@ -11,6 +11,7 @@ from kafka.partitioner import murmur2
 
 from stopcert.client.admin import Admin
 from stopcert.client.connection import TIMEOUT_MS, Cluster, connect, kafka_errors
+from stopcert.client.repeats import Repeats
 from stopcert.client.topics import Topics
 from stopcert.core.errors import UnavailableError
 from stopcert.core.matter import Standing
@@ -127,14 +128,13 @@ def subscribe(
 ) -> Generator[CertificationEvent, None, None]:
     """Yields the events of one matter, or of all, from the first one on, and then new ones as they come.
 
-    An event whose sequence is not above the last one yielded for its matter is a repeat or stale, and is
-    dropped. With a `timeout`, the iteration ends once all past events are read and that many seconds have
-    passed. Raises UnavailableError if Kafka cannot be reached.
+    Repeats and stale events are dropped. With a `timeout`, the iteration ends once all past events are read and
+    that many seconds have passed. Raises UnavailableError if Kafka cannot be reached.
     """
     topics = topics or Topics()
     with closing(Admin(bootstrap, topics)) as admin:
         admin.ensure([topics.certifications])
-    highest: dict[str, int] = {}
+    repeats = Repeats()
     with closing(read_topic(bootstrap, topics.certifications, timeout)) as records:
         for record in records:
             try:
@@ -147,6 +147,6 @@ def subscribe(
                     record.offset,
                 )
                 continue
-            if matter_id in (None, event.subject) and event.data.sequence > highest.get(event.subject, 0):
-                highest[event.subject] = event.data.sequence
+            wanted = matter_id in (None, event.subject)
+            if wanted and repeats.is_new(event.subject, event.data.sequence, event.id, event.time):
                 yield event

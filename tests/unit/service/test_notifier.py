@@ -63,6 +63,15 @@ def test_a_refused_event_holds_up_its_own_matter_and_the_position_but_no_other_m
     assert (outbox.first_waiting(0), outbox.due()) == (None, None)
 
 
+def test_a_withdrawal_is_delivered_though_a_restore_gave_it_a_used_sequence():
+    outbox = Outbox()
+    before = [(1, "sealed", "09:00"), (2, "certified", "10:00"), (3, "withdrawn", "11:00"), (4, "back", "12:00")]
+    after = [*before[:2], (3, "withdrawn", "13:00"), (4, "back", "14:00")]
+    for offset, (sequence, name, at) in enumerate(before + after + after):
+        outbox.add(notice("acme", sequence, offset, id=name, time=f"2026-03-01T{at}:00Z"))
+    assert [offset for _, offset in outbox.waiting] == [0, 1, 2, 3, 6, 7]
+
+
 def test_the_wait_doubles_up_to_a_minute_however_many_matters_wait():
     outbox = Outbox()
     for offset, matter in enumerate("abcd"):

@@ -164,6 +164,13 @@ def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
     return counts
 
 
+def holds_events(cluster: Cluster, topics: Topics) -> bool:
+    with closing(Admin(cluster, topics)) as admin:
+        topic = admin.describe(topics.certifications)
+    name = topics.certifications
+    return topic is not None and any(read_spans(cluster, {name: topic.partitions})[name])
+
+
 def _provide_empty_log(admin: Admin, cluster: Cluster, name: str, partitions: int) -> None:
     admin.ensure([name], partitions)
     log = admin.describe(name)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from stopcert.client.repeats import Repeats
+
 _FIRST_WAIT_SECONDS = 1
 _LONGEST_WAIT_SECONDS = 60
 # However long an endpoint asks for.
@@ -25,6 +27,7 @@ class Envelope(msgspec.Struct):
     type: str
     subject: str
     data: _Data = msgspec.field(default_factory=_Data)
+    time: object = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Outbox:
         # The monotonic time of the next attempt. It is one for all matters, so a dead endpoint is not flooded.
         self.due_at = 0.0
         self._wait = _FIRST_WAIT_SECONDS
-        self._highest: dict[str, int] = {}
+        self._repeats = Repeats()
         self._queues: dict[str, deque[Notice]] = {}
         # The matters whose first event has not been tried, and those whose first event has failed.
         self._fresh, self._failed = deque[str](), deque[str]()
@@ -61,10 +64,10 @@ class Outbox:
     def add(self, notice: Notice, *, delivered: bool = False) -> None:
         """Queues an event, unless it is a repeat: a certificate must not arrive again after its withdrawal."""
         matter, sequence = notice.envelope.subject, notice.envelope.data.sequence
-        if sequence is not None:
-            if sequence <= self._highest.get(matter, 0):
-                return
-            self._highest[matter] = sequence
+        if sequence is not None and not self._repeats.is_new(
+            matter, sequence, notice.envelope.id, notice.envelope.time
+        ):
+            return
         if delivered:
             return
         if matter not in self._queues:

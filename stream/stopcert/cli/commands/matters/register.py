@@ -51,7 +51,10 @@ def run(args: argparse.Namespace) -> int:
     if isinstance(entry.plan, Never):
         raise BadInputError(explain_never(len(sample.positive_ids), entry.sample.protocol, entry.plan))
     if answer is None:
-        note = f"Sample {sample.sample_id} is published, but has no answer yet. `stopcert watch` will show it."
+        note = (
+            f"Sample {sample.sample_id} is published, but has no answer yet. `stopcert watch` will show it, "
+            "or `stopcert dead-letters` if the service cannot take it."
+        )
         print(printable(note), file=sys.stderr)
     elif not args.json:
         print(in_words(answer))
