@@ -13,6 +13,7 @@ from stopcert.core.entries import InputLost, Loss, Switch
 from stopcert.core.forecast import forecast
 from stopcert.service.web.board import Board, RestrictedBoard
 from stopcert.service.web.page import Wanted, render
+from stopcert.service.web.page.filters import BY_NAME
 from stopcert.wire.standing_row import Background, decode_row, encode_row
 from stopcert.wire.times import to_micros
 from tests.histories import POSITIVES, kinds, population_pieces
@@ -270,3 +271,7 @@ def test_the_stale_banner_says_since_when(monkeypatch, wanted):
     board.take(0, b"m", row(reviewed(1)))
     board.compare({0: 0}, 400)
     assert re.search("Out of date since 2026-03-01 09:50 UTC.* m Reviewing Out of date", words(render(board, wanted)))
+
+
+def test_a_command_in_a_sentence_is_set_as_code_and_other_markup_stays_text():
+    assert BY_NAME["with_code"]("Run `a <b>` now.") == "Run <code>a &lt;b&gt;</code> now."

@@ -44,7 +44,7 @@ def _flag(value: str, name: str) -> str:
 
 def _with_code(sentence: str) -> Markup:
     """Sets the commands in one of the service's own sentences as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(sentence)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))
 
 
 BY_NAME: dict[str, Callable[..., Any]] = {
