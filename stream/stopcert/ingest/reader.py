@@ -21,7 +21,7 @@ from stopcert.ingest.tables import MappingTable, TopicTable, parse_input
 from stopcert.wire.dead_letters import DeadLetter, HiddenOverturnError
 from stopcert.wire.decisions import MAX_DECISION_BYTES
 from stopcert.wire.records import BadRecordError, Record, parse_object
-from stopcert.wire.times import latest_allowed, sending_order
+from stopcert.wire.times import DAY_MICROS, latest_allowed, sending_order
 
 # A decision with its time and revision filled in.
 Dated = tuple[str, str, int, int, int]
@@ -34,7 +34,6 @@ _DEFAULT_MAPPING = {
     "revision-field": "revision",
     "sample": {"purpose": "sample"},
 }
-_DAY_MICROS = 86_400_000_000
 _ID_VALUE = re.compile(rb'\s*:\s*("(?:[^"\\]|\\.){1,3072}+"|-?\d{1,512}+(?=\s*[,}]))')
 
 
@@ -94,7 +93,7 @@ class MappedReader:
         read = self.read(record)
         unordered = [at for *_, at, n in read if at is None or (n is None and not by_offset)]
         # The oldest producers send no timestamp. A time of day then orders their decisions, where a date would not.
-        if any(record.timestamp > 0 or at is None or at % _DAY_MICROS == 0 for at in unordered):
+        if any(record.timestamp > 0 or at is None or at % DAY_MICROS == 0 for at in unordered):
             _check_timestamp(record, now)
         order = record.offset if by_offset else sending_order(max(record.timestamp, 0), record.offset)
         decisions = [

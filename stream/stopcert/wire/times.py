@@ -19,7 +19,7 @@ _LATEST = (datetime(9999, 1, 1, tzinfo=UTC) - _EPOCH) // _MICROSECOND
 # What stands in for no date: the zero of .NET and Go, of Windows, of SQL Server (two), of Excel, and of Unix.
 _ZERO_DAYS = (1, 1, 1), (1601, 1, 1), (1753, 1, 1), (1900, 1, 1), (1899, 12, 30), (1970, 1, 1)
 _ZEROS = [(datetime(*day, tzinfo=UTC) - _EPOCH) // _MICROSECOND for day in _ZERO_DAYS]
-_DAY = timedelta(days=1) // _MICROSECOND
+DAY_MICROS = timedelta(days=1) // _MICROSECOND
 # The year 2100, which leaves room in 63 bits for any offset.
 _LAST_SENDING_MS = 4_102_444_800_000
 
@@ -43,7 +43,7 @@ def now_micros() -> int:
 
 def stands_for_no_date(micros: int) -> bool:
     """Tells the dates that programs write where they have none, in any time zone."""
-    return micros < EARLIEST and any(abs(micros - zero) < _DAY for zero in _ZEROS)
+    return micros < EARLIEST and any(abs(micros - zero) < DAY_MICROS for zero in _ZEROS)
 
 
 def checked_time(micros: int, now: int | None = None) -> int:

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from stopcert.client.doctor.records import show_records
-from tests.platforms import Sent, change, reader, row
+from tests.platforms import MILLIS, Sent, change, reader, row
 
 
 def test_a_record_that_any_mapping_marks_is_shown_without_its_document():
@@ -49,3 +49,28 @@ def test_a_row_that_is_inserted_again_and_loses_to_its_delete_is_pointed_out():
     records = [Sent(change("d", coded), offset=0), Sent(change("c", after=coded), offset=1)]
     assert "Leave time-field out" in warnings(reader('envelope = "debezium"\ntime-field = "at"'), records)
     assert "time-field" not in warnings(reader('envelope = "debezium"'), records)
+
+
+DATE, TIME = {"at": "2026-03-01"}, {"at": "2026-03-01T09:00:00Z"}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "ahead_ms", "doubt"),
+    [
+        ({}, {}, 600_000, "LogAppendTime"),
+        (DATE, DATE, 600_000, "LogAppendTime"),
+        (TIME, DATE, 0, "counts as midnight"),
+        (DATE, DATE | {"n": 2}, 0, "to all, or to none"),
+        ({"n": 2}, {"n": 1}, 0, "only breaks ties"),
+        ({}, {}, 20, None),
+        (TIME, TIME, 600_000, None),
+        (DATE | {"n": 1}, DATE | {"n": 2}, 600_000, None),
+        (DATE, DATE | {"n": -1}, 0, None),
+    ],
+)
+def test_a_feed_in_which_an_overturn_can_lose_is_pointed_out(first, second, ahead_ms, doubt):
+    mapped = reader('time-field = "at"\nrevision-field = "n"\nsample = { gold = true }')
+    marked = Sent(row(gold=True, workspace="other", n=1, **TIME), partition=1)
+    find = Sent(row(**first), offset=0, timestamp=MILLIS + ahead_ms)
+    warned = warnings(mapped, [marked, find, Sent(row(code="No", **second), offset=1, timestamp=MILLIS)])
+    assert doubt in warned if doubt else warned == ""

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from stopcert.client.doctor.changes import Read, debezium_doubts
 from stopcert.client.doctor.cluster import Finding
+from stopcert.client.doctor.order import order_doubts
 from stopcert.client.feed import Feed, Lost
 from stopcert.core.entries import SAMPLE_CODING
 from stopcert.core.errors import StopcertError, UnavailableError
@@ -60,6 +61,7 @@ def show_records(
     if compacted and not keyed:
         text = f"{topic} is compacted, and its key is not the document, so Kafka may drop an overturn unread."
         yield Finding("records", "warning", f"{text} Key it by matter and document, or set cleanup.policy=delete.")
+    yield from order_doubts(topic, reader, read)
     if not reader.plain:
         yield from _doubts(topic, reader, records)
     if reader.topic.envelope.startswith("debezium"):
