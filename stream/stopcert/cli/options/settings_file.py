@@ -109,7 +109,7 @@ def _check_key(path: Path, key: str, flag: str, value: object, every_flag: Colle
     if flag not in every_flag or flag == "--settings":
         keys = ["input", *(name[2:] for name in every_flag if name != "--settings")]
         close = difflib.get_close_matches(flag[2:], keys, n=1)
-        hint = f"Is it {close[0]}?" if close else "The keys are the flags' names, such as bootstrap."
+        hint = f"Is it {close[0]}?" if close else "The keys are the flags' names, but a few flags can only be typed."
         raise BadInputError(f"{path}: {key} is not a setting. {hint}")
 
 
