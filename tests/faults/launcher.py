@@ -87,7 +87,8 @@ class Traps:
 
     def _write_standings(self, when, _table, _partition, rows):
         self._reach(
-            f"{when} standing", [name for name, row in rows.items() if row and row.standing.state == "certified"]
+            f"{when} standing",
+            [name for name, row in rows.items() if name and row and row.standing.state == "certified"],
         )
 
     def _stage(self, _when, _cache, matter):

@@ -226,7 +226,7 @@ def test_it_catches_a_close_that_overtook_a_clearing(run):
     [close], [find, *_] = matching(run, "gold-samples", b"held-closed-", b"action"), inputs(run, b"closed", b'"p0"')
     fields = json.loads(find.value) | {"decision": "cleared"}
     clearing = sent_at(find, close, -1)._replace(offset=10**6, value=json.dumps(fields | {"revision": 2**62}).encode())
-    assert judge([*run, clearing]) == {"false close", "dropped input"}
+    assert judge([*run, clearing]) == {"false close"}
 
 
 @pytest.mark.parametrize(("story", "state"), [(b"resaved", "reviewing"), (b"overtaken", "advised")])

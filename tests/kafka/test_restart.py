@@ -23,7 +23,7 @@ def test_a_restart_comes_back_to_the_same_standing_with_or_without_its_folder(bu
     bus.produce("reviewed-documents", [b"bad"])
     bus.standing("done", found=30)
     bus.standing("open", found=27, documents_reviewed=28)
-    bus.standing("waiting")
+    bus.standing("waiting", documents_reviewed=1)
     bus.await_commits("gold-samples", "reviewed-documents")
     before, data = ready_text(bus.worker, "/matters"), bus.folder / "worker" / "data"
 

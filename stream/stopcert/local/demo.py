@@ -68,7 +68,7 @@ def play(labels: Mapping[str, bool], sample: GoldSample) -> StopCertified:
     """Registers the sample, sends the labels in their order, and returns the certificate that a subscriber gets."""
     with _service() as (bootstrap, worker), Publisher(bootstrap) as publisher:
         publisher.register(sample)
-        required = worker.await_json(f"/matters/{_MATTER}")["required"]
+        required = worker.await_json(f"/matters/{_MATTER}", lambda standing: bool(standing["required"]))["required"]
         log.info(
             "Sealed a random sample of %d documents with %d positives. The review must find %d.",
             *(sample.sample_size, POSITIVES, required),

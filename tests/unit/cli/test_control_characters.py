@@ -9,6 +9,7 @@ from dataclasses import replace
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stopcert.cli.output import printable
 from stopcert.core.escapes import escaped, escaped_json
 from stopcert.service.metrics import Metrics
 from tests.rows import reviewed, row
@@ -65,3 +66,7 @@ def test_check_gives_the_same_id_in_json_with_no_control_raw(tmp_path):
     files = ("--sample", tmp_path / "s.csv", "--decisions", tmp_path / "r.csv")
     result = run("check", *files, "--matter", HOSTILE, "--json")
     assert (controls(result.out + result.err), result.json["matter_id"]) == (set(), HOSTILE)
+
+
+def test_the_spaces_and_joiners_in_a_name_show_as_typed():
+    assert printable("a\xa0b\u3000c\u200cd\u202e\x1b") == "a\xa0b\u3000c\u200cd\\u202e\\x1b"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from docs.findings.experiments import pet_closed_form
+from docs.experts.findings.experiments import pet_closed_form
 from stopcert.core.rules import RULES
 from stopcert.core.rules.hypergeometric import miss_rate
 from stopcert.study.curves import evenly_miscoded, from_labels

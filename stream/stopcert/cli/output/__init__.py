@@ -1,6 +1,7 @@
 """Results in words, with users' text kept from steering the terminal."""
 
 import logging
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,12 @@ if TYPE_CHECKING:
 
 def printable(text: str) -> str:
     """Returns the text as one line, with control characters written as escapes."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return "".join(char if char.isprintable() or _is_spacing(char) else repr(char)[1:-1] for char in text)
+
+
+def _is_spacing(char: str) -> bool:
+    """Tells the spaces and joiners that names hold, such as French, Japanese and Persian ones."""
+    return unicodedata.category(char) == "Zs" or char in "\u200c\u200d"
 
 
 def print_json(facts: dict[str, Any]) -> None:

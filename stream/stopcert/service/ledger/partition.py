@@ -20,7 +20,7 @@ from pathlib import Path
 
 from stopcert.client.admin import Description
 from stopcert.core.broadcast import addressed, inherited
-from stopcert.core.entries import EVERY_MATTER, Entry, Packed
+from stopcert.core.entries import EVERY_MATTER, Entry, Packed, Switch
 from stopcert.core.errors import DamagedLogError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
@@ -193,7 +193,9 @@ class Partition:
 
     def _track(self, matter: Matter, entry: Entry | Packed) -> list[Event]:
         events = fold(matter, entry)
-        self._unwritten.add(matter.matter_id)
+        # A switch comes just before the entry that was sent. Its own row would show a new matter with nothing in it.
+        if not isinstance(entry, Switch):
+            self._unwritten.add(matter.matter_id)
         if matter.due and not matter.held:
             self.due.add(matter.matter_id)
             self._ports.fell_due.set()
