@@ -1,4 +1,4 @@
-"""Shows the figures: as text, as JSON, and as the table in docs/engineers/performance.md."""
+"""Shows the figures: as text, as JSON, and as tables in the docs."""
 
 import json
 import os
@@ -14,7 +14,8 @@ import psutil
 from benchmarks.figures import Figure
 from stopcert.local.setup import listed_jars
 
-PAGE = Path(__file__).parent.parent / "docs/engineers/performance.md"
+FIGURES = Path(__file__).parent / "README.md"
+SIZING = Path(__file__).parent.parent / "docs/engineers/sizing.md"
 
 Results = Mapping[str, list[Figure]]
 
@@ -55,7 +56,8 @@ def write_page(results: Results, minutes: float) -> None:
     ]
     sizing = ["| for a billion documents | | measured |", "|---|---:|---|"]
     sizing += [_row(name, value, detail) for name, value, _, detail in map(Figure.cells, results["sizing"])]
-    PAGE.write_text(_fill(_fill(PAGE.read_text(), "figures", figures), "sizing", sizing))
+    FIGURES.write_text(_fill(FIGURES.read_text(), "figures", figures))
+    SIZING.write_text(_fill(SIZING.read_text(), "sizing", sizing))
 
 
 def _row(*cells: str) -> str:

@@ -7,7 +7,7 @@ images:
   # Build deploy/Dockerfile, push it, and name it here.
   - name: stopcert
     newName: registry.example.com/stopcert
-    newTag: 0.2.0
+    newTag: 0.3.0
 configMapGenerator:
   # The name gets a hash of the file, so a change of settings restarts the workers.
   - name: stopcert
