@@ -189,11 +189,12 @@ def test_with_two_workers_only_the_owner_answers_for_a_matter(bus):
 
     def certified():
         answers = [get(worker, "/matters") for worker in (first, second)]
-        return [[s["matter_id"] for s in json.loads(text) if s["found"] == 30] for code, text in answers if code == 200]
+        lists = [json.loads(text) for code, text in answers if code == 200]
+        return [[s["matter_id"] for s in each if (s["found"], s["state"]) == (30, "certified")] for each in lists]
 
     owned = eventually(certified, lambda lists: len(lists) == 2 and all(lists) and len(lists[0] + lists[1]) == 12)
     assert sorted(owned[0] + owned[1]) == sorted(matters)
-    assert first.await_json(f"/matters/{owned[1][0]}", lambda s: s["found"] == 30)["state"] == "certified"
+    first.await_json(f"/matters/{owned[1][0]}", lambda s: (s["found"], s["state"]) == (30, "certified"))
     assert bus.metric("stopcert_certified", first, matter=owned[1][0]) is None
     assert bus.metric("stopcert_certified", second, matter=owned[1][0]) == 1
 

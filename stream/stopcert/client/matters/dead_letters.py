@@ -111,7 +111,7 @@ def _counted_by(letter: FiledLetter, rows: Mapping[str, StandingRow]) -> tuple[s
 
 def _obstacle(letter: FiledLetter, topics: Topics, readers: Mapping[str, MappedReader]) -> str | None:
     if letter.topic == topics.gold_samples:
-        return f"{letter.detail} A sample or a request is never replayed: mend it, and send it again."
+        return "A sample is never replayed. Mend it, and register it again."
     if letter.reason == "unreadable_batch":
         return f"{letter.detail} Publish its records again."
     # Read as plain JSON, a mapped record would lose what marks it as the sample's own coding.

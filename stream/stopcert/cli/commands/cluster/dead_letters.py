@@ -99,7 +99,8 @@ def _print_summary(letters: list["Retried"], passed_over: int) -> None:
             named = ", ".join(matters[:_SHOWN]) + (f" and {len(matters) - _SHOWN:,} more" * (len(matters) > _SHOWN))
             print(printable(f"  {len(alike):>7,}  {text}"))
             place = f"{first.topic} partition {first.partition} offset {first.offset}"
-            print(printable(f"{'':11}First at {place}. Matters: {named or 'none can be told'}."))
+            why = f" {first.detail}" if first.kept == "none" and first.detail not in text else ""
+            print(printable(f"{'':11}First at {place}. Matters: {named or 'none can be told'}.{why}"))
         if len(kinds) > _SHOWN:
             print(f"{'':11}And {len(kinds) - _SHOWN:,} other messages; --json lists every letter.")
     if by_reason and (settled := len(letters) - _count_open(letters)):
