@@ -61,7 +61,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies sizes and durations; 0.02 or more")
     parser.add_argument("--repeat", type=int, default=3, help="turns of each comparison; the median counts")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
-    parser.add_argument("--write-docs", action="store_true", help="put the figures into README.md and the page on sizing")
+    parser.add_argument("--write-docs", action="store_true", help="rewrite the figures in README.md, and the sizing")
     args = parser.parse_args()
     if unknown := set(args.scenarios) - set(SCENARIOS):
         parser.error(f"there is no scenario {min(unknown)!r}. Choose from {', '.join(SCENARIOS)}.")
