@@ -9,7 +9,7 @@ from stopcert.client.matters.dead_letters import Retried
 @pytest.fixture
 def listing(monkeypatch, capsys):
     """Of one letter whose matter could not be told until the mapping was mended."""
-    letter = SimpleNamespace(topic="in", partition=0, offset=7, reason="invalid_id", matters=())
+    letter = SimpleNamespace(topic="in", partition=0, offset=7, reason="invalid_id", matters=(), kept="whole")
     retried = Retried(letter, counted_by=(), final=True, state="readable", decisions=(("beta", "D-1", 1, 0, 7),))
     monkeypatch.setattr("stopcert.client.matters.dead_letters.retry_letters", lambda *_: [retried])
 
