@@ -11,7 +11,6 @@ import numpy as np
 from stopcert.core.audit.bound import Bound, most_missed
 from stopcert.core.audit.claim import joint_confidence
 from stopcert.core.audit.population import Listed
-from stopcert.core.entries import NOT_RELEVANT
 from stopcert.core.index.documents import Documents
 from stopcert.core.sample import Superseded
 
@@ -130,9 +129,7 @@ class LiveAudit:
 
 def coded_in_bulk(listed: Listed, documents: Documents) -> int:
     """Counts the undrawn documents that were coded not relevant at a moment when at least BULK of them were."""
-    negative = documents.codes() == NOT_RELEVANT
-    negative[listed.audit.draws()] = False
-    times = documents.times(negative)
+    times = documents.times(listed.audit.undrawn_negatives(documents))
     times.sort()
     last = times[BULK - 1 :]
     moments = np.unique(last[last == times[: len(last)]])

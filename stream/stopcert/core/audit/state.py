@@ -239,6 +239,12 @@ class Audit:
         if not np.isin(numbers, _view(self.drawn)).all():
             raise AuditRefusedError("not_drawn", "Only a document that was drawn can be declared a hit.")
 
+    def undrawn_negatives(self, documents: Documents) -> Flags:
+        """Flags, by number, the documents that are coded not relevant and that no round drew."""
+        negative: Flags = documents.codes() == NOT_RELEVANT
+        negative[self.draws()] = False
+        return negative
+
     def uncoded_hits(self, documents: Documents) -> int:
         """Counts the hits that are unreviewed, as declared ones are."""
         return int(np.count_nonzero(documents.codes(self.draws()[sorted(self.hits)]) == CLEARED))
@@ -381,11 +387,6 @@ def audit_digest(confidence: Decimal, loads: Iterable[Load], rounds: Iterable[Ro
     for each in rounds:
         fields += [("frame", each.frame_digest), ("seed", each.seed), ("size", each.size)]
     return f"sha256:{hash_fields(fields)}"
-
-
-def codes_in(documents: Documents) -> NDArray[np.uint8]:
-    """Returns each document's current code, by number."""
-    return documents.codes()
 
 
 def ids_in(documents: Documents, numbers: Iterable[int]) -> list[str]:

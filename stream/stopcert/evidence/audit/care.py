@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stopcert.core.audit.state import Audit, codes_in
+from stopcert.core.audit.state import Audit
 from stopcert.core.entries import CLEARED, NOT_RELEVANT
 from stopcert.core.index.documents import Documents
 from stopcert.core.index.texts import Flags, Numbers
@@ -16,7 +16,7 @@ def signs_in_decisions(
     audit: Audit, documents: Documents, numbers: Numbers, codes: Numbers, times: Numbers, dated: Flags
 ) -> list[str]:
     """Compares the drawn documents that stand as not relevant with the other such. The arrays have a row a decision."""
-    negative = (codes_in(documents)[numbers] == NOT_RELEVANT) & (codes != CLEARED) & dated
+    negative = (documents.codes()[numbers] == NOT_RELEVANT) & (codes != CLEARED) & dated
     drawn = np.isin(numbers, audit.draws())
     (our_pace, our_rechecks), (pace, rechecks) = (
         _habits(numbers[rows], times[rows]) for rows in (negative & drawn, negative & ~drawn)

@@ -13,7 +13,7 @@ import numpy as np
 
 from stopcert.core.audit.bound import Bound
 from stopcert.core.audit.loads import Listing
-from stopcert.core.audit.state import Audit, codes_in, ids_in
+from stopcert.core.audit.state import Audit, ids_in
 from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Packed
 from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
@@ -104,7 +104,7 @@ class Audited:
             return None
         numbers = self.numbers[self.review.order[self.review.codes[self.review.order] <= RELEVANT]]
         numbers = numbers[np.sort(np.unique(numbers, return_index=True)[1])]
-        codes = codes_in(self.documents)[numbers[np.isin(numbers, self.audit.draws(), invert=True)]]
+        codes = self.documents.codes()[numbers[np.isin(numbers, self.audit.draws(), invert=True)]]
         relevant: Flags = codes[codes != CLEARED] == RELEVANT
         return relevant
 
@@ -118,12 +118,11 @@ class Audited:
                     self._check_loads_read(spare + bound.unreviewed - bound.most_missed)
             return
         # An export that left a frame's documents blank had no such codes.
-        doubtful = codes_in(self.documents) == NOT_RELEVANT
+        doubtful = self.audit.undrawn_negatives(self.documents)
         whole = [number for number, each in enumerate(self.audit.rounds, 1) if each.load is None]
         if whole:
             members = self.audit.past_frame(whole[-1])
             doubtful[self.audit.population()[: len(members)][~members]] = False
-        doubtful[self.audit.draws()] = False
         if self._unaccounted(doubtful) > spare:
             raise BadInputError(
                 f"{bound.reviewed:,} of the {bound.population:,} documents are coded in {self.review.names}, which "
@@ -133,9 +132,11 @@ class Audited:
 
     def _check_no_mass_edit(self) -> None:
         """Refuses where many documents were coded not relevant at one moment, and so left every later frame."""
-        doubtful = codes_in(self.documents) == NOT_RELEVANT
-        doubtful[self.audit.draws()] = False
-        rows = doubtful[self.numbers] & self.dated & (self.review.codes == NOT_RELEVANT)
+        rows = (
+            self.audit.undrawn_negatives(self.documents)[self.numbers]
+            & self.dated
+            & (self.review.codes == NOT_RELEVANT)
+        )
         if bursts := bursts_in(self.review.times[rows].tolist()):
             time = max(bursts, key=bursts.__getitem__)
             first = int(np.flatnonzero(rows & (self.review.times == time))[0])
@@ -146,10 +147,9 @@ class Audited:
 
     def _check_loads_read(self, spare: Fraction) -> None:
         """Refuses in the same way where one load is wholly coded, since draws from the others say nothing of it."""
-        codes, population = codes_in(self.documents), self.audit.population()
+        codes, population = self.documents.codes(), self.audit.population()
         frames = [self.audit.past_frame(number + 1) for number in range(len(self.audit.rounds))]
-        doubtful = codes == NOT_RELEVANT
-        doubtful[self.audit.draws()] = False
+        doubtful = self.audit.undrawn_negatives(self.documents)
         # An export that leaves some codes blank has no tick box.
         files = self.review.files
         with_blanks = np.repeat([bool(file.uncoded_ids) for file in files], [len(file.ids) for file in files])
