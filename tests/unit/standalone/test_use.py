@@ -80,7 +80,6 @@ def test_a_cutoff_is_held_to_the_ranking(folder):
 
 def test_an_audit_is_held_to_the_other_sides_copy_and_list(folder):
     says(alone(AUDIT, "--audit", GOLDEN / "audit.v1.json"), 0, "rounds of your audit file")
-    says(alone(AUDIT), 0, "Round 1 is the 90 documents that the seed 'first' draws from sha256:92e52458")
     says(alone(AUDIT, "--population", "ids.csv"), 1, "another population")
     copy = specimens.golden("audit.v1.json")
     for change, fault in (
@@ -92,14 +91,39 @@ def test_an_audit_is_held_to_the_other_sides_copy_and_list(folder):
         says(alone(AUDIT, "--audit", "copy.json"), 1, fault)
 
 
+def emails(*rounds):
+    return [word for seed, frame, size in rounds for word in ("--their-seed", seed, "--frame", frame, "--size", size)]
+
+
+def test_an_audit_is_held_to_the_other_sides_seeds_frames_and_sizes_as_verify_holds_it():
+    stored = specimens.golden(AUDIT.name)["evidence"]["audit"]["rounds"]
+    first, *rest = [(each["seed"], each["frame_digest"], len(each["drawn"])) for each in stored]
+    seed, frame, size = first
+    for flags, status, words in (
+        (emails(first, *rest), 0, "Draw 2 has your seed"),
+        (emails(*rest), 0, "No seed of yours made draw 1"),
+        (emails(first, *rest, ("lost", frame, size)), 0, "Your seed 'lost' drew nothing"),
+        (emails((seed, frame, size + 1), *rest), 1, "another size"),
+        (emails(first, (seed, "sha256:0", size), *rest), 1, "another frame"),
+        (emails(("other", frame, size)), 1, "Nothing was drawn by a seed that you gave"),
+        (emails(first)[:-2], 2, "For each draw, give"),
+    ):
+        ours, theirs = alone(AUDIT, *flags), run("verify", AUDIT, *flags)
+        says(ours, status, words)
+        assert (theirs.status, "seed of yours" in theirs.out) == (status, "seed of yours" in ours.out)
+        assert ("Seeds that you gave" in theirs.out) == ("drew nothing" in ours.out)
+
+
 def test_a_validation_is_held_to_the_other_sides_frame_seed_and_list():
     matter.export()
     matter.drawn_and_coded()
     stopcert(f"{matter.CHECK} --target 0.5 --evidence e.json")
     frame = matter.stored()["validations"][0]["frame"]
-    says(alone("e.json", "--frame", frame, "--their-seed", "theirs", "--population", "population.csv"), 0, "are yours")
-    for flags in (("--frame", "sha256:0"), ("--their-seed", "other"), ("--population", "ids.csv")):
-        says(alone("e.json", *flags), 1, "FAILED")
+    held = f"--frame {frame} --their-seed theirs --population population.csv"
+    says(alone("e.json", *held.split()), 0, "Draw 1 has your seed")
+    says(alone("e.json", *f"{held} --frame {frame} --their-seed lost".split()), 0, "Your seed 'lost' drew nothing")
+    for right, wrong in ((frame, "sha256:0"), ("theirs", "other"), ("population.csv", "ids.csv")):
+        says(alone("e.json", *held.replace(right, wrong).split()), 1, "FAILED")
     stopcert(f"{matter.CHECK} --target 0.99 --evidence e.json")
     says(alone("e.json"), 1, "NO CERTIFICATE")
 
@@ -146,7 +170,7 @@ def test_a_huge_file_a_missing_one_and_a_flag_of_another_method_are_refused():
     os.truncate(saved(b"{"), verify_stopcert.MOST_BYTES + 1)
     says(alone("e.json"), 2, "at most 1,024 MiB")
     says(alone("missing.json"), 2, "There is no file missing.json")
-    says(alone(AUDIT, "--their-seed", "ours"), 2, "--their-seed is for another kind of evidence")
+    says(alone(AUDIT, "--receipt", "r.json"), 2, "--receipt is for another kind of evidence")
 
 
 def test_the_evidences_own_text_cannot_pass_for_a_verdict(capsys):

@@ -637,10 +637,12 @@ def check_paper(sample: Sample, paper: dict[str, Any], what: str, seed: str | No
 def check_copies(sample: Sample, given: argparse.Namespace, hidden: bool, report: Report) -> None:
     """Holds the sample that stands to what the other side was sent, or gave, along the way."""
     own = None
+    if len(given.their_seed) > 1:
+        raise UnreadableError("Give --their-seed once, for the sample that stands.")
     if given.their_seed and not hidden:
         # A seed is the maker's, a plus sign and theirs. With no commitment, a neutral may have given all of it.
-        own = (sample.seed or "").removesuffix("+" + given.their_seed)
-        neutral = sample.seed == given.their_seed and not given.commitment
+        own = (sample.seed or "").removesuffix("+" + given.their_seed[0])
+        neutral = sample.seed == given.their_seed[0] and not given.commitment
         need(neutral or own not in ("", sample.seed), "Your seed is not the last part of the sample's.")
         report.checked.append(f"Your seed is in the sample's, which is {sample.seed!r}.")
     sealing = sample.row["protocol"] or {}
@@ -955,10 +957,8 @@ def check_audit(file: dict[str, Any], given: argparse.Namespace, report: Report)
     if hidden:
         report.gaps += [HIDDEN] + ["That the service's events agree with the rounds and the terms."] * bool(events)
         return
-    for n, each in enumerate(rounds, 1):
-        drew = f"{len(each['drawn']):,} documents that the seed {each['seed']!r} draws from {each['frame_digest']}"
-        report.checked.append(f"Round {n} is the {drew}")
-    report.trusted.append("No seed was known before its round's frame and size. If you gave any, compare them above.")
+    report.checked.append(f"From its frame, each round's seed draws its documents (rounds: {len(rounds):,}).")
+    check_seeds([(each["seed"], each["frame_digest"], len(each["drawn"])) for each in rounds], given, report)
     if events or about["source"] == "topics":
         check_announced(evidence, events)
         report.checked.append("The rounds and the terms are those that the service announced.")
@@ -973,6 +973,26 @@ def check_audit(file: dict[str, Any], given: argparse.Namespace, report: Report)
         report.checked.append(f"The {len(sent):,} rounds of your audit file, and its hits, are in the evidence.")
     else:
         report.trusted.append("No round or hit was thrown away (give --audit).")
+
+
+def check_seeds(draws: list[tuple[Any, ...]], given: argparse.Namespace, report: Report) -> None:
+    """Holds each round or validation, as (seed, frame) with a round's size, to what the other side's emails say."""
+    columns = [given.their_seed, given.frame] + [given.size] * any(len(each) == 3 for each in draws)
+    if len(set(map(len, columns))) > 1:
+        raise UnreadableError("For each draw, give --their-seed, --frame and an audit's --size, in one order.")
+    yours, seeds = set(zip(*columns)), [each[0] for each in draws]
+    if not yours:
+        report.trusted.append("No seed was picked from many (give --their-seed, --frame and an audit's --size).")
+        return
+    need(set(seeds).intersection(given.their_seed), "Nothing was drawn by a seed that you gave.")
+    for each in yours.difference(draws):
+        need(each[0] not in seeds, f"Your seed {each[0]!r} drew from another frame, or another size, than it was for.")
+        report.warnings.append(f"Your seed {each[0]!r} drew nothing. If a draw was thrown away, the claim is void.")
+    for number, each in enumerate(draws, 1):
+        if each in yours:
+            report.checked.append(f"Draw {number} has your seed, and all that you gave it for.")
+        else:
+            report.warnings.append(f"No seed of yours made draw {number}, so its seed may have been picked.")
 
 
 def check_population(given: argparse.Namespace, report: Report, fits: Callable[[set[str]], bool]) -> None:
@@ -1032,8 +1052,8 @@ def check_validation(file: dict[str, Any], given: argparse.Namespace, report: Re
     this, confidence, relevant = validations[file["number"] - 1], Decimal(file["confidence"]), set(file["relevant"])
     strata, stratum_of = this["strata"], dict(this["sample"])
     need(Decimal(this["confidence"] or confidence) == confidence, "The confidence is not the one that was fixed.")
-    need(given.frame in (None, this["frame"]), "The sample was not drawn from your frame.")
-    need(given.their_seed in (None, this["seed"]), "The sample was not drawn by your seed.")
+    need(not given.their_seed or this["seed"] in given.their_seed, "The sample was not drawn by your seed.")
+    check_seeds([(each["seed"], each["frame"]) for each in validations], given, report)
     samples = [sorted(each for each, its in stratum_of.items() if its == name) for name in STRATA]
     sizes = [one["drawn"] for one in strata]
     need(list(map(len, samples)) == sizes and len(this["sample"]) == sum(sizes), "The sample has other sizes.")
@@ -1057,10 +1077,6 @@ def check_validation(file: dict[str, Any], given: argparse.Namespace, report: Re
         report.checked.append(f"From the strata, the seed draws this sample of {len(drawn):,}.")
         # The list may leave out the culled documents.
         check_population(given, report, lambda listed: listed.union(pools[3]) == everything)
-        if given.frame and given.their_seed:
-            report.checked.append("The frame and the seed are yours.")
-        else:
-            report.trusted.append("The seed was not picked from many (give --frame and --their-seed).")
 
     # A bound is the fewest relevant documents in the first stratum, and the most in each other. A count is ruled out if
     # what was seen then has a chance p <= 1 - confidence^(1/k), which is to say (1 - p)^k >= confidence.
@@ -1106,7 +1122,7 @@ def check_validation(file: dict[str, Any], given: argparse.Namespace, report: Re
 # Each method's check, and the flags that it takes beside --population.
 METHODS = {
     None: (check_gold, ("protocol", "commitment", "their_seed", "receipt", "ranking")),
-    "audit": (check_audit, ("audit",)),
+    "audit": (check_audit, ("audit", "frame", "size", "their_seed")),
     "validation": (check_validation, ("frame", "their_seed")),
 }
 STATUS = {"VERIFIED": 0, "FAILED": 1, "NO CERTIFICATE": 1, "UNREADABLE": 2, "NOT FULLY CHECKED": 3}
@@ -1172,7 +1188,7 @@ def check(given: argparse.Namespace, report: Report) -> None:
         raise NotCoveredError("This program does not know the evidence's version or its method.")
     method, taken = METHODS[file.get("method")]
     for name in (name for _, names in METHODS.values() for name in names if name not in taken):
-        if getattr(given, name) is not None:
+        if getattr(given, name):
             raise UnreadableError(f"--{name.replace('_', '-')} is for another kind of evidence.")
     signed = "check its signature" if report.signatures else "it is unsigned, so compare its digest with theirs"
     method(file, given, report)
@@ -1220,9 +1236,11 @@ def arguments(argv: list[str] | None) -> argparse.Namespace:
         add(f"--{name}", type=Path, metavar="CSV", help="a heading, then the ids in the first column")
     for name in ("protocol", "commitment", "receipt", "audit"):
         add(f"--{name}", type=Path, metavar="FILE", help=f"your own copy of the {name} file")
-    add("--their-seed", type=str.strip, metavar="TEXT", help="your seed, for a sample or a validation")
-    add("--frame", type=str.strip, metavar="DIGEST", help="a validation's frame, as it was sent to you")
     add("--signatures", type=Path, metavar="NEW-FOLDER", help="write there what openssl needs")
+    add = partial(parser.add_argument, action="append", default=[])
+    add("--their-seed", type=str.strip, metavar="TEXT", help="your seed; repeat it for each round or validation")
+    add("--frame", type=str.strip, metavar="DIGEST", help="the frame that you gave that seed for")
+    add("--size", type=int, metavar="N", help="for an audit: the size that you gave it for")
     return parser.parse_args(argv)
 
 
