@@ -20,6 +20,7 @@ from tests.unit.evidence.cases import SEED, Ran, drawn
 GOLDEN = Path(__file__).parents[2] / "golden"
 IDS = [f"é{number:02}" for number in range(60)]
 RELEVANT = IDS[::2]
+RULES = ["qbcb", "qbcb-finite", "target"]
 # These terms need few positives, which keeps the files small.
 TERMS = {"target": "0.5", "confidence": "0.9"}
 
@@ -85,6 +86,13 @@ def topped_up_after_growth():
     return history
 
 
+def finite():
+    history = switched()
+    history.code(register(history, 50, rule="qbcb-finite"))
+    history.settle()
+    return history
+
+
 def cutoff():
     history = switched()
     register(history, ranked=True)
@@ -109,7 +117,7 @@ def audited():
 def random_review(seed):
     """Has samples that are refused, superseded and topped up, and decisions that are late, tied and reversed."""
     chance, history = random.Random(seed), History()
-    terms = {"found_when": chance.choice(["reviewed", "coded_relevant"]), "rule": chance.choice(["qbcb", "target"])}
+    terms = {"found_when": chance.choice(["reviewed", "coded_relevant"]), "rule": chance.choice(RULES)}
     terms |= chance.choice([{}, {}, {"top_up_size": 30}, {"ranked": True, "found_when": "reviewed"}])
     switch = chance.choice([0, 0, 10, None])
     for step in range(30):
@@ -201,6 +209,7 @@ _OTHER_WORD = {
     "reviewed": ["coded_relevant"],
     "coded_relevant": ["reviewed", "unreviewed"],
     "qbcb": ["target", "pet"],
+    "qbcb-finite": ["qbcb"],
     "given_seed": ["platform"],
     "topics": ["files"],
 }

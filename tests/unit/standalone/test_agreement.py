@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import replace
+from dataclasses import asdict, replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import pytest
 from stopcert.core.audit import bound
 from stopcert.core.rules import RULES
 from stopcert.core.sample import ids_digest
-from stopcert.core.terms import Terms, required_for
+from stopcert.core.terms import Stop, Terms, plan, required_for
 from stopcert.core.validation import recall
 from stopcert.evidence.standalone import verify_stopcert
 from tests.histories import POSITIVES, population_pieces
@@ -25,6 +25,7 @@ LISTED = ("--population", "ids.csv")
 SPECIMENS = {
     "reinstated": (lambda: exported(specimens.reinstated()), LISTED),
     "topped_up_after_growth": (lambda: exported(specimens.topped_up_after_growth()), LISTED),
+    "finite": (lambda: exported(specimens.finite()), LISTED),
     "cutoff": (lambda: exported(specimens.cutoff()), (*LISTED, "--ranking", "ids.csv")),
     "audit_in_the_service": (lambda: exported(specimens.audited()), LISTED),
     "audit_from_files": (lambda: golden("evidence.v2.audit.json"), ()),
@@ -140,7 +141,23 @@ def test_the_required_count_is_the_products_even_at_a_tie(rule, target, confiden
     sample = verify_stopcert.Sample(1, {"seed": None, "registration": terms}, [])
     for positives in [*range(40), 151, 152, 600]:
         theirs = required_for(positives, Terms(rule, Decimal(target), Decimal(confidence)))
-        assert sample.required_of(positives) == (theirs or 0)
+        assert min(sample.required_of(positives), positives + 1) == (theirs or positives + 1)
+
+
+@pytest.mark.parametrize("target", ["0.5", "0.8", "0.95"])
+@pytest.mark.parametrize(
+    ("positives", "size", "population"),
+    [(0, 9, 50), (12, 40, 40), (13, 700, 1_000), (30, 1_000, 100_000), (129, 640, 1_000), (20, 40, 10**7)],
+)
+def test_the_finite_rule_requires_and_proves_what_it_does_in_the_product(target, positives, size, population):
+    terms = {"rule": "qbcb-finite", "target": target, "confidence": "0.95", "found_when": "reviewed"}
+    sizes = {"sample_size": size, "population_size": population}
+    coded = [(1, str(each), "relevant", None) for each in range(positives)]
+    ours = verify_stopcert.Sample(1, {"seed": None, "registration": terms | sizes}, coded)
+    theirs = plan(positives, Terms("qbcb-finite", Decimal(target), Decimal("0.95")), **sizes)
+    assert ours.required == (theirs.required if isinstance(theirs, Stop) else 0)
+    if ours.required:
+        assert {name: float(each) for name, each in ours.recall().items()} == asdict(theirs.recall)
 
 
 class TestAProductThatIsWrong:

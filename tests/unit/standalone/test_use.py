@@ -136,9 +136,9 @@ def test_what_is_not_covered_is_named_and_never_called_verified():
     exported(specimens.audited(), key=Path("key.txt"))
     results["the evidence has pseudonyms"] = alone("made.json", "--population", "ids.csv")
     history = specimens.History()
-    history.code(specimens.register(history, rule="qbcb-finite"))
+    history.code(specimens.register(history, rule="qpet"))
     results["does not know the evidence's version"] = alone(saved(exported(history) | {"version": 3}))
-    results["has the rule qbcb-finite"] = alone("made.json", "--population", "ids.csv")
+    results["has the rule qpet"] = alone("made.json", "--population", "ids.csv")
     for words, result in results.items():
         says(result, 3, words)
         assert (result.out[:17], "VERIFIED" in result.out) == ("NOT FULLY CHECKED", False)

@@ -40,6 +40,8 @@ from typing import Any
 
 # Past these, plain Python would take too much memory, or exact sums too long.
 MOST_BYTES, MOST_POSITIVES, MOST_DRAWN = 2**30, 20_000, 50_000
+# stopcert sums hypergeometric chances in floats, and covers their error by spending only this share of a risk.
+MARGIN = Fraction("0.99999")
 
 # ---- 1. Tools
 
@@ -147,6 +149,22 @@ def least(holds: Callable[[int], bool], low: int, high: int) -> int:
         middle = (low + high) // 2
         low, high = (low, middle) if holds(middle) else (middle + 1, high)
     return low
+
+
+@cache
+def hypergeometric_tail(size: int, marked: int, drawn: int, seen: int) -> Fraction:
+    """Returns the exact chance that a draw without replacement holds `seen` or more of the marked documents."""
+    if min(drawn, size - drawn) > MOST_DRAWN:
+        raise NotCoveredError(f"A sample has over {MOST_DRAWN:,} documents, too many to sum exactly.")
+    unmarked = size - marked
+    start = max(seen, drawn - unmarked)
+    if start > min(drawn, marked):
+        return Fraction(0)
+    total = term = comb(marked, start) * comb(unmarked, drawn - start)
+    for k in range(start, min(drawn, marked)):
+        term = term * (marked - k) * (drawn - k) // ((k + 1) * (unmarked - drawn + k + 1))
+        total += term
+    return Fraction(total, comb(size, drawn))
 
 
 def plain(number: Decimal | str) -> str:
@@ -290,6 +308,29 @@ def binomial_quantile(trials: int, chance: Fraction, level: Fraction) -> int:
     return j
 
 
+def qbcb(r: int, target: Fraction, risk: Fraction) -> int:
+    """Returns how many of r positives prove the target in any population. That is over r if none do."""
+    if r > MOST_POSITIVES:
+        raise NotCoveredError(f"A sample has over {MOST_POSITIVES:,} positives, too many to sum exactly.")
+    j = binomial_quantile(r, target, 1 - risk)
+    return max(j, ceil(r * target) + 1) if j < r else j
+
+
+def proves_up_to(most: int, r: int, j: int, target: Fraction, risk: Fraction) -> bool:
+    """Whether finding j of r positives proves the target, for every number of relevant documents from r to `most`."""
+
+    def holds(low: int, high: int) -> bool:
+        # A stop misses if j positives are early: found while recall is short of the target. That is likelier with more
+        # early documents and fewer late ones, so one sum bounds a whole range. If it is too high, the range is halved.
+        early, late = ceil(target * high) - 1, low - ceil(target * low) + 1
+        if hypergeometric_tail(early + late, early, r, j) <= risk * MARGIN:
+            return True
+        middle = (low + high) // 2
+        return low < high and holds(middle + 1, high) and holds(low, middle)
+
+    return (target < 1 and qbcb(r, target, risk) <= j) or holds(r, most)
+
+
 @cache
 def slow_hash(secret: str, purpose: str, population_digest: str) -> str:
     if not hasattr(hashlib, "scrypt"):
@@ -320,22 +361,40 @@ class Sample:
         self.advises: str | None = None
         self.earlier_risk = Decimal(0)
 
-        if self.get("rule") not in ("qbcb", "target"):
-            raise NotCoveredError(f"{self.name} has the rule {self.get('rule')}. Only qbcb and target are covered.")
+        self.rule = self.get("rule")
+        if self.rule not in ("qbcb", "qbcb-finite", "target"):
+            raise NotCoveredError(f"{self.name} has the rule {self.rule}, which proves nothing.")
         self.check_counts()
         # The two looks of a planned top-up share the risk.
-        self.level = 1 - (1 - Fraction(self.terms["confidence"])) / (2 if self.top_up else 1)
-        self.required = self.required_of(len(self.positives))
+        self.risk = (1 - Fraction(self.terms["confidence"])) / (2 if self.top_up else 1)
+        self.most_relevant = None
+        if self.rule == "qbcb-finite":  # it spends a fiftieth of the risk on bounding the relevant documents
+            self.most_relevant, self.risk = self.bound_relevant(self.risk / 50 * MARGIN), self.risk * 49 / 50
+        r, target = len(self.positives), Fraction(self.terms["target"])
+        j = least(lambda found: self.proves(found, target), 1, r + 1) if self.most_relevant else self.required_of(r)
+        self.required = j if j <= r else 0  # with 0, the sample can never certify
 
     def required_of(self, r: int) -> int:
-        """Returns how many of r positives the rule requires, or 0 if even all of them would not prove the target."""
-        if r > MOST_POSITIVES:
-            raise NotCoveredError(f"{self.name} has, or needs, over {MOST_POSITIVES:,} positives: too many to sum.")
-        target = Fraction(self.terms["target"])
-        j = binomial_quantile(r, target, self.level)
-        if j < r:
-            j = r if self.get("rule") == "target" else max(j, ceil(r * target) + 1)
-        return j if j <= r else 0
+        """Returns how many of r positives the rule requires in any population. That is over r if none would do."""
+        j = qbcb(r, Fraction(self.terms["target"]), self.risk)
+        return max(j, r) if self.rule == "target" else j
+
+    def bound_relevant(self, risk: Fraction) -> int | None:
+        """Returns the most relevant documents that the sample's negatives allow, or None if that is over a million."""
+        total, negatives = self.population[0], self.size - len(self.positives)
+
+        def ruled_out(relevant: int) -> bool:
+            return hypergeometric_tail(total, total - relevant, self.size, negatives) <= risk
+
+        most = least(ruled_out, len(self.positives), total - negatives + 1) - 1
+        return most if most <= 10**6 else None
+
+    def proves(self, found: int, target: Fraction) -> bool:
+        """Whether a stop at this many finds is short of the target with no more than the sample's risk."""
+        r = len(self.positives)
+        if self.most_relevant:
+            return proves_up_to(self.most_relevant, r, found, target, self.risk)
+        return target < 1 and binomial_quantile(r, target, 1 - self.risk) <= found
 
     def check_counts(self) -> None:
         by_size, by_positives, most = self.get("top_up_size"), self.get("top_up_positives"), self.population[0]
@@ -364,11 +423,11 @@ class Sample:
         )
 
     def recall(self) -> dict[str, Decimal]:
-        """Returns the Clopper-Pearson bounds for the required count, rounded outward to four places."""
+        """Returns the bounds that the required count proves, rounded outward to four places."""
         r, j = len(self.positives), self.required
 
         def lower(found: int) -> int:
-            return least(lambda steps: binomial_quantile(r, Fraction(steps, 10**4), self.level) > found, 1, 10**4) - 1
+            return least(lambda steps: not self.proves(found, Fraction(steps, 10**4)), 1, 10**4 + 1) - 1
 
         steps = {"lower": lower(j), "plug_in": round(Fraction(j * 10**4, r)), "upper": 10**4 - lower(r - j)}
         return {name: Decimal(each) / 10**4 for name, each in steps.items()}
@@ -379,11 +438,17 @@ class Sample:
         undone = "had its coding cleared" if self.finds_from == 1 else "was recoded away"
         result = f"are among the first {cutoff:,} of the ranking" if self.ranking else f"have been {done}"
         kept_from = f"review, and that no relevant document {undone} while the sample was registered"
-        return (
+        text = (
             f"With {percent(self.get('confidence'))} confidence, at least {percent(self.get('target'))} of the "
             f"relevant documents in the sampled population{size} {result}. This assumes a simple random sample that "
             f"was kept from the {'ranking, which was fixed without it' if self.ranking else kept_from}."
-        ) + " The confidence covers both looks of the planned top-up." * bool(self.top_up)
+        )
+        if self.rule == "qbcb-finite":
+            text += (
+                " It also assumes that the sample's size was fixed beforehand, or that drawing went on until there "
+                "were enough positives, and that every document drawn is counted."
+            )
+        return text + " The confidence covers both looks of the planned top-up." * bool(self.top_up)
 
 
 class Service:
@@ -533,7 +598,7 @@ class Replay:
         if cause := next(compress(refusals, refusals.values()), None):
             facts = {"cause": cause, "supersedes": new.get("supersedes"), "reason": new.get("reason")}
             enough = self.expect("sample-refused", time, new, **facts)["positives_needed"]
-            sound = enough is None if new.required else new.required_of(enough) and not new.required_of(enough - 1)
+            sound = enough is None if new.required else new.required_of(enough - 1) >= enough >= new.required_of(enough)
             return need(sound, f"Event {self.sequence} misstates how many positives would do.")
         if self.stop:
             self.withdraw(self.stop["id"], "sample_superseded", time)
@@ -760,7 +825,7 @@ def check_gold(file: dict[str, Any], given: argparse.Namespace, report: Report) 
     if (joint := stop.get("joint_confidence")) is not None:
         report.claim += f" With the samples of earlier populations, the confidence is {percent(joint)}."
     counted = f"{sample.required:,} of the {len(sample.positives):,} positives, and {replay.finds:,} are found"
-    report.checked.append(f"The rule {sample.get('rule')} requires {counted}.")
+    report.checked.append(f"The rule {sample.rule} requires {counted}.")
     check_copies(sample, given, hidden, report)
     report.gaps += [HIDDEN] * hidden
     population = set() if hidden else check_draw(sample, samples, given, report)
@@ -1019,20 +1084,6 @@ VALIDATION = {
 # fmt: on
 
 
-@cache
-def hypergeometric_tail(size: int, marked: int, drawn: int, seen: int) -> Fraction:
-    """Returns the exact chance that a draw without replacement holds `seen` or more of the marked documents."""
-    unmarked = size - marked
-    start = max(seen, drawn - unmarked)
-    if start > min(drawn, marked):
-        return Fraction(0)
-    total = term = comb(marked, start) * comb(unmarked, drawn - start)
-    for k in range(start, min(drawn, marked)):
-        term = term * (marked - k) * (drawn - k) // ((k + 1) * (unmarked - drawn + k + 1))
-        total += term
-    return Fraction(total, comb(size, drawn))
-
-
 def check_validation(file: dict[str, Any], given: argparse.Namespace, report: Report) -> None:
     shaped(file, VALIDATION, "the file")
     body = {name: each for name, each in file.items() if name not in ("format", "version", "method", "digest")}
@@ -1083,13 +1134,11 @@ def check_validation(file: dict[str, Any], given: argparse.Namespace, report: Re
     bounds, k = file["result"]["bounds"], sum(one["size"] > 0 for one in strata)
     for at, (one, sample, bound) in enumerate(zip(strata, samples, bounds)):
         total, n, seen = one["size"], one["drawn"], len(relevant.intersection(sample))
-        if min(n, total - n) > MOST_DRAWN:
-            raise NotCoveredError(f"Over {MOST_DRAWN:,} were drawn from {one['name']}, too many to sum exactly.")
         fewest, seen = (bound, seen) if at == 0 else (total - bound, n - seen)
         need(0 <= fewest <= total, f"The bound on {one['name']} is impossible.")
         holds = fewest == 0 or (1 - hypergeometric_tail(total, fewest - 1, n, seen)) ** k >= Fraction(confidence)
-        # stopcert sums in floats, and widens a bound by one part in 100,000 of p to cover their error.
-        p = min(hypergeometric_tail(total, fewest, n, seen) * Fraction("1.00002"), Fraction(1))
+        # Nor may the bound be wider than stopcert's margin, and the error that it covers, would explain.
+        p = min(hypergeometric_tail(total, fewest, n, seen) / MARGIN**2, Fraction(1))
         need(holds and (1 - p) ** k < Fraction(confidence), f"The bound on {one['name']} is not what the counts give.")
     recall = Fraction(bounds[0], sum(bounds) or 1)
     # Each other validation counts at the lowest confidence at which it was, or could have been, looked at.
