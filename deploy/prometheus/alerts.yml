@@ -40,7 +40,7 @@ groups:
         keep_firing_for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "A stop, withdrawal or close of matter {{ $labels.matter }} has waited 10 minutes for input to settle."
+          summary: "A stop, withdrawal or close of matter {{ $labels.matter }} has waited 10 minutes."
 
       - alert: StopcertFeedSilent
         expr: |

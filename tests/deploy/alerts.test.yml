@@ -240,6 +240,6 @@ tests:
         exp_alerts:
           - exp_labels: { matter: slow, severity: warning }
             exp_annotations:
-              summary: "A stop, withdrawal or close of matter slow has waited 10 minutes for input to settle."
+              summary: "A stop, withdrawal or close of matter slow has waited 10 minutes."
       - { alertname: StopcertLossUnacknowledged, eval_time: 19m }
       - { alertname: StopcertVerdictWaiting, eval_time: 19m }

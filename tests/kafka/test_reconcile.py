@@ -170,3 +170,26 @@ def test_watch_spells_out_control_characters_and_its_json_gives_the_same_id(live
         line = capsys.readouterr().out.removesuffix("\n")
         assert line.isprintable()
     assert json.loads(line)["subject"] == matter
+
+
+def test_it_settles_overturns_in_doubt_and_only_then_is_there_a_certificate(live, run, matter, tmp_path):
+    local_time = (datetime.now(UTC) + timedelta(hours=9)).replace(tzinfo=None, microsecond=1).isoformat()
+    live.register(matter, POSITIVES)
+    overturns = [
+        ({"reviewed_at": local_time}, {"reviewed_at": None}),
+        ({"reviewed_at": "2026-03-02T09:30:00Z"}, {"reviewed_at": "2026-03-02"}),
+        ({"reviewed_at": "2026-03-02"}, {"reviewed_at": "2026-03-02", "revision": 2}),
+    ]
+    for at, (coding, overturn) in enumerate(overturns):
+        live.code(matter, POSITIVES[at:6:3], **coding)
+        live.code(matter, POSITIVES[at:6:3], "cleared", **overturn)
+    live.code(matter, POSITIVES[6:])
+    live.standing(matter, state="reviewing", found=30, waiting_for="reconciliation")
+
+    export = save(tmp_path / "export.csv", [*coded(POSITIVES[:3], ""), *coded(POSITIVES[3:])])
+    status, out, _ = run("reconcile", export, "--apply", "--json", "--as-of", datetime.now(UTC).isoformat())
+    assert (status, kinds(out)) == (0, dict(zip(POSITIVES, ["blank"] * 3 + ["doubted"] * 3, strict=False)))
+    live.standing(matter, state="reviewing", found=27, waiting_for=None, warnings=[])
+    live.code(matter, ["p02"], reviewed_at="2026-03-02")
+    live.standing(matter, state="certified")
+    assert types(live, matter) == ["sample-registered", "stop-certified"]

@@ -116,19 +116,19 @@ def test_a_stored_standing_opens(history):
 
 
 def test_a_stored_cache_opens(latest, tmp_path):
-    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v4.sqlite.gz").read_bytes()))
+    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v5.sqlite.gz").read_bytes()))
     with closing(Matters(Cache(tmp_path, 0, "log"), Turns())) as matters:
         assert (matters.saved_position, matters.open("m")) == (len(LOG_3), latest.matter)
 
 
 def test_a_stored_cache_of_an_audit_opens_with_a_list_half_arrived_and_a_request_waiting(tmp_path):
-    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v4.audit.sqlite.gz").read_bytes()))
+    (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / "cache.v5.audit.sqlite.gz").read_bytes()))
     with closing(Matters(Cache(tmp_path, 0, "log"), Turns())) as matters:
         assert (matters.saved_position, matters.open("m")) == (len(AUDIT_LOG), folded(AUDIT_LOG).matter)
         assert matters.peek("m").standing().waiting_for == "population"
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4, "4.audit"])
 def test_an_earlier_cache_gives_way_to_a_rebuild_from_the_logs_start(tmp_path, version):
     (tmp_path / "0.sqlite").write_bytes(gzip.decompress((GOLDEN / f"cache.v{version}.sqlite.gz").read_bytes()))
     assert Cache(tmp_path, 0, "log").load() == (0, {})

@@ -10,6 +10,7 @@
                         lacks a coded document              no stop falls due
     an audit's request  is new                              a draw is due: audit-drawn, -amended or -refused
     an audit's bound    reaches the target, or falls back   a stop, or a withdrawal, is due
+    a lost overturn     may be the later decision           no stop that needs it falls due, and no close on one
     a close             names a stop that does not stand    nothing
                         names the one that does, or none    a close is due: the index and the positives are dropped
     a settled entry     names the change that is due        it is made, unless a setback has come since
@@ -46,6 +47,7 @@ from stopcert.core.entries import (
 )
 from stopcert.core.history import remember
 from stopcert.core.index.documents import Documents, is_found, places_of
+from stopcert.core.index.doubts import Doubts, manners
 from stopcert.core.index.texts import Numbers
 from stopcert.core.matter import Basis, Issued, Matter, Seal, curve_of
 from stopcert.core.outcomes import (
@@ -157,7 +159,9 @@ def _decide(matter: Matter, entry: Packed) -> list[Event]:
 def _apply(matter: Matter, numbers: Numbers, entry: Packed, part: slice) -> None:
     """Applies decisions to the index, and follows them in the counts that the verdict rests on."""
     seal, basis = matter.seal, matter.basis
-    moved = matter.documents.apply(numbers, entry, part)
+    how = manners(entry, part)
+    matter.doubts.follow(matter.documents, numbers, entry, part, how)
+    moved = matter.documents.apply(numbers, entry, part, how)
     if listed := matter.listed:
         listed.audit.follow(listed.census, moved)
         if matter.audit:
@@ -258,7 +262,7 @@ def _change(matter: Matter, time: int) -> list[Event]:
     match matter.due, matter.seal:
         case "close", seal:
             matter.closed, matter.closing, matter.basis = True, None, None
-            matter.documents = Documents(counts=matter.documents.counts)
+            matter.documents, matter.doubts = Documents(counts=matter.documents.counts), Doubts()
             matter.unread.partitions.clear()
             matter.seal = seal and replace(seal, positive_ids=frozenset())
             matter.listed, matter.requests = matter.listed and matter.listed.with_arrays(), []

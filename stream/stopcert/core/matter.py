@@ -10,6 +10,7 @@ from stopcert.core.audit.population import Listed, PopulationStanding
 from stopcert.core.entries import AuditRequest, Change, Close
 from stopcert.core.gaps import Losses, Unread
 from stopcert.core.index.documents import Documents
+from stopcert.core.index.doubts import Doubts
 from stopcert.core.rules.binomial import watchable_bound
 from stopcert.core.sample import Population, Ranking, Superseded, statement
 from stopcert.core.terms import Stop, Terms
@@ -99,10 +100,11 @@ class Standing:
     `dead_letters` counts those that name the matter and have not been replayed. `watchable_bound` is the recall that
     can be claimed now, however often it is read; it is null from the stop on, and without a sample that can certify.
     `waiting_for` says what holds up a stop, a withdrawal, a draw or a close: `input_to_settle`, `missing_input`,
-    `acknowledgement` of lost input, the rest of the `population`'s list, a `longer_population`, or `vouching` for
-    codes. `warnings` belong beside the certificate wherever it is shown. `population_list` is null until one is sent,
-    and `audit` until one has begun. In an audit, `found` counts all that are coded relevant, `positives` is the most
-    relevant documents that there can be, `required` is the target's share of those, and the bound outlasts the stop.
+    `acknowledgement` of lost input, `reconciliation` of overturns that are in doubt, the rest of the `population`'s
+    list, a `longer_population`, or `vouching` for codes. `warnings` belong beside the certificate wherever it is shown.
+    `population_list` is null until one is sent, and `audit` until one has begun. In an audit, `found` counts all that
+    are coded relevant, `positives` is the most relevant documents that there can be, `required` is the target's share
+    of those, and the bound outlasts the stop.
     """
 
     matter_id: str
@@ -154,6 +156,7 @@ class Matter:
     basis: Basis | None = None
     closing: Close | None = None
     losses: Losses = field(default_factory=Losses)
+    doubts: Doubts = field(default_factory=Doubts)
     missing_input: str | None = None
     listed: Listed | None = None
     # An audit takes the place of the seal, for good.
@@ -169,7 +172,9 @@ class Matter:
         if self.closed:
             return None
         change = self._called_for()
-        return change if change and not self._lacks(change) else "close" if self.closing else None
+        if change and not self._lacks(change):
+            return change
+        return "close" if self.closing and not self.stop_in_doubt else None
 
     def _called_for(self) -> Change | None:
         seal, audit = self.seal, self.audit
@@ -182,6 +187,8 @@ class Matter:
 
     def _lacks(self, change: Change | None) -> str | None:
         """Says what the keeper must send before this change can fall due."""
+        if change in ("stop", "reinstatement") and self._rests_on_doubts(reinstating=change == "reinstatement"):
+            return "reconciliation"
         if self.listed is None or change in (None, "withdrawal"):
             return None
         if self.listed.arriving:
@@ -191,6 +198,23 @@ class Matter:
         if self._outside:
             return "longer_population"
         return "vouching" if self.audit and self.audit.needs_vouching else None
+
+    @property
+    def stop_in_doubt(self) -> bool:
+        return self.issued is not None and self._rests_on_doubts()
+
+    def _rests_on_doubts(self, *, reinstating: bool = False) -> bool:
+        """Tells whether the overturns that are in doubt could leave the target unreached."""
+        doubted, seal = self._doubted(), self.seal
+        if seal is None or reinstating:
+            return bool(doubted)
+        positives = len(seal.positive_ids.intersection(doubted))
+        return positives > 0 and self.found - positives < seal.plan.required
+
+    def _doubted(self) -> list[str]:
+        # A cutoff rests on its ranking, whatever the review does.
+        seal = self.seal
+        return [] if seal and seal.ranking else self.doubts.about(seal.protocol.found_when if seal else None)
 
     @property
     def _outside(self) -> int:
@@ -240,7 +264,7 @@ class Matter:
             dead_letters=self.unread.count,
             watchable_bound=bound,
             waiting_for=self._waiting_for(),
-            warnings=self.warnings(),
+            warnings=(*self.warnings(), *self._doubt_warnings()),
             population_list=self.listed.standing(self.documents) if self.listed else None,
             audit=audit.now.standing() if audit else None,
         )
@@ -258,6 +282,15 @@ class Matter:
         elif self.losses.accepted:
             said.append("Input was lost before it was read, and the loss was acknowledged. The evidence says why.")
         return (*said, *self.population_warnings())
+
+    def _doubt_warnings(self) -> tuple[str, ...]:
+        """These are on no certificate, since none is issued that they could change."""
+        if not (count := len(self._doubted())):
+            return ()
+        return (
+            f"For {count:,} document{'s' * (count > 1)}, the dates do not show whether a coding or its overturn came "
+            "last. That may change this result: ask your administrator to reconcile the matter with an export.",
+        )
 
     def population_warnings(self) -> tuple[str, ...]:
         listed, seal, audit, said = self.listed, self.seal, self.audit, []
@@ -292,6 +325,8 @@ class Matter:
         )
 
     def _waiting_for(self) -> str | None:
+        if self.due is None and self.closing:
+            return "reconciliation"
         if self.due is None:
             return None if self.closed else self._lacks(self._called_for())
         return "acknowledgement" if self.held else "missing_input" if self.missing_input else "input_to_settle"

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Decisions
 from stopcert.core.errors import BadInputError
+from stopcert.core.index.doubts import LONGEST_DAY
 from stopcert.files import columns
 from stopcert.files.coding import Coding, is_from_asreview, is_sorted, read_coding
 from stopcert.files.columns.cells import Codes, by_value, plain_code
@@ -19,7 +20,7 @@ from stopcert.files.columns.dates import Numbers
 from stopcert.files.columns.marks import DOUBTFUL, MARKED, MarkSearch, check_marks
 from stopcert.files.read_options import Disagreement, ReadOptions
 from stopcert.files.table import Block, Table, trimmed
-from stopcert.wire.times import EARLIEST, checked_time, now_micros, to_micros
+from stopcert.wire.times import DAY_MICROS, EARLIEST, checked_time, now_micros, to_micros
 
 log = logging.getLogger(__name__)
 
@@ -115,6 +116,7 @@ def read_decisions(
     if len(files) > 1:
         sources = np.repeat(np.arange(len(files)), [len(file.ids) for file in files])
         _settle(ids, codes, times, revisions, sources, [file.times is not None for file in files], options.disagreement)
+    _check_dates_alone(review)
     return replace(review, order=np.argsort(times, kind="stable"))
 
 
@@ -166,6 +168,29 @@ def _date_last(review: Review, date: int) -> None:
         "%s rows have a date that stands for none, such as 1970-01-01, and are taken to be the latest. See %s.",
         *(f"{np.count_nonzero(undated):,}", review.place(int(undated.argmax()))),
     )
+
+
+def _may_be_later(time: int, latest: int) -> bool:
+    """Tells whether a date alone, which counts as its midnight, may be later than a time of day."""
+    return time % DAY_MICROS == 0 != latest % DAY_MICROS and 0 < latest - time < LONGEST_DAY
+
+
+def _check_dates_alone(review: Review) -> None:
+    """Refuses an overturn that is listed after its coding, and would lose to it for want of a time of day."""
+    ids, codes, times = review.ids, review.codes, review.times
+    alone = times % DAY_MICROS == 0
+    if alone.all() or not (overturned := set(compress(ids, (alone & (codes < RELEVANT)).tolist()))):
+        return
+    rows = np.flatnonzero(np.fromiter(map(overturned.__contains__, ids), np.bool_, len(ids)) & (codes <= RELEVANT))
+    ranked = rows[np.lexsort((-codes[rows], review.revisions[rows], times[rows]))].tolist()
+    standing = {ids[row]: row for row in ranked}
+    for row in ranked:
+        last = standing[ids[row]]
+        if row > last and codes[row] < codes[last] and _may_be_later(times[row], times[last]):
+            raise BadInputError(
+                f"{review.place(row)}: the row has a date alone, so nothing shows whether it overturns the decision "
+                f"at {review.place(last)}. Give it its time of day."
+            )
 
 
 def _date(untimed: list[Table], as_of: datetime | None) -> int:
@@ -223,8 +248,8 @@ def _settle(
         disputes += len(set(codes[votes].tolist())) > 1
         if rule == "latest" and all(timed[file] for file in last):
             latest = times[its_rows[-1]]
-            votes = [row for row in votes if times[row] == latest]
-            its_rows = [row for row in its_rows if times[row] == latest]
+            its_rows = [row for row in its_rows if times[row] == latest or _may_be_later(times[row], latest)]
+            votes = [row for row in votes if row in its_rows]
         codes[its_rows] = codes[votes].max() if rule == "relevant" else codes[votes].min()
     if disputes:
         log.warning("The files disagree on %s documents: %s (--disagreement).", f"{disputes:,}", _RULES[rule])

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stopcert.client.matters.reconcile import Comparison, Difference, correction
-from stopcert.client.matters.sending import clears_by_date, events_of
+from stopcert.client.matters.sending import events_of
 from stopcert.core.entries import CLEARED, CODES, NOT_RELEVANT, RELEVANT, Decisions
 from stopcert.core.index.documents import Documents
 from stopcert.files.coding import open_coding
@@ -157,9 +157,3 @@ def test_a_correction_overrules_whatever_stands_and_no_more(has, wanted, moment,
 )
 def test_an_export_that_would_undo_much_of_a_review_is_doubted(kind, differing, reviewed, doubted):
     assert bool(Comparison([Difference("a", kind, None, None)] * differing, [], reviewed, 0).doubt) is doubted
-
-
-def test_only_a_clearing_with_a_date_alone_is_warned_of(read):
-    assert clears_by_date(read([("a", "cleared", DAY)]))
-    assert not clears_by_date(read([("a", "cleared", f"{DAY}T09:00:00Z"), ("b", "relevant", DAY)]))
-    assert not clears_by_date(read([("a", "cleared")], TIMED[:2]))

@@ -420,6 +420,14 @@ def test_an_overturn_with_no_real_date_stands(file, check, date):
     assert check(f"{BOTH} --as-of 2025-01-01")["found", "documents_reviewed"] == (13, 39)
 
 
+@pytest.mark.parametrize(("day", "found"), [("2026-01-05", 13), ("2026-01-03", 14)])
+def test_a_second_files_overturn_with_a_date_alone_stands_over_a_time_on_that_day(file, check, day, found):
+    file(sample_of("D@,1"), "sample.csv")
+    file(f"id,decision,reviewed_at\nD3,cleared,{day}\n", "fixes.csv")
+    file(rows("id,decision,reviewed_at", "D@,relevant,2026-01-05 09:30", range(40)))
+    assert check("--sample sample.csv --decisions fixes.csv review.csv")["found"] == found
+
+
 def test_a_file_with_no_real_date_at_all_is_untimed(file):
     path = file(rows("id,relevant,reviewed_at", "D@,1,1970-01-01"))
     assert read_decisions([open_coding(path, ReadOptions())], ReadOptions()).files[0].times is None

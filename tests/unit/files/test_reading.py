@@ -133,6 +133,7 @@ DOUBTFUL = [
     (TIMED.format("2026-01-01", ""), "line 3: the row is coded, but has no time"),
     (TIMED.format("2026-01-01", "2999-01-01"), "line 3: the time 2999-01-01 00:00 is in the future"),
     (TIMED.format("1970-01-01", "1970-01-21"), "line 3: the time 1970-01-21 00:00 is before 1980"),
+    ("id,relevant,reviewed_at\na,1,2026-03-02 09:30\na,cleared,2026-03-02\n", "line 3: the row has a date alone"),
     (TIMED.format("0001-01-01T00:00:00", "2026-01-01").replace("\nb", "\na"), "line 2: a date such as 1970-01-01"),
     ("id,relevant\n" + "a" * 513 + ",1\n", "line 2: the document id is longer than 512 characters. Correct 'id'"),
     ("ID  - a\nN1  - ASReview_relevant\nID  - b\nER  - \n", "line 1: the record has no 'ER  - '"),

@@ -24,6 +24,7 @@ from stopcert.core.entries import CLEARED, SAMPLE_CODING, Decisions, Registratio
 from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
 from stopcert.core.fold import fold
 from stopcert.core.index.documents import Documents
+from stopcert.core.index.doubts import LONGEST_DAY
 from stopcert.core.matter import Matter
 from stopcert.core.sample import Sample
 from stopcert.files import guards
@@ -32,13 +33,12 @@ from stopcert.wire.decisions import DECISIONS, MAX_REVISION, ReviewedDocument
 from stopcert.wire.log import decode_entry
 from stopcert.wire.times import EARLIEST, from_micros, latest_allowed, now_micros, sending_order
 
-Kind = Literal["blank", "absent", "recoded", "missing", "newer"]
+Kind = Literal["blank", "absent", "recoded", "missing", "doubted", "newer"]
 # A code, a time and a revision.
 Coded = tuple[int, int, int]
 
-_MINUTE = 60 * 10**6
-# A bare date is read as a midnight, which in any zone is on a quarter hour, and its day ends within this much of it.
-_QUARTER_HOUR, _LONGEST_DAY = 15 * _MINUTE, 36 * 60 * _MINUTE
+# A bare date is read as a midnight, which in any zone is on a quarter hour.
+_QUARTER_HOUR = 15 * 60 * 10**6
 
 
 class BacklogError(StopcertError):
@@ -55,6 +55,8 @@ class Difference:
     kind: Kind
     service: Coded | None
     export: Coded | None
+    # One that lost to the service's decision, and may be the later.
+    overturn: Coded | None = None
 
     @property
     def codes(self) -> tuple[int, int]:
@@ -76,7 +78,7 @@ class Comparison:
     @property
     def overturns(self) -> int:
         """Counts the codings in the service that the corrections would clear or change."""
-        return sum(each.kind != "missing" for each in self.differences)
+        return sum(each.kind not in ("missing", "doubted") for each in self.differences)
 
     @property
     def doubt(self) -> str | None:
@@ -100,6 +102,7 @@ class Held:
     """What the service holds of a matter."""
 
     standing: dict[str, Coded]
+    overturns_in_doubt: dict[str, Coded]
     sample: Sample | None
 
 
@@ -130,7 +133,8 @@ class Service:
         if sample and not sample.negative_ids:
             # The negatives show a leak best, and the feed may have named those that the registration left out.
             sample = replace(sample, negative_ids=tuple(set_aside.difference(sample.positive_ids)))
-        return Held(_by_document(matter.documents.current()), sample)
+        doubts = {each.document_id: each.overturn[:3] for each in matter.doubts.by_number.values()}
+        return Held(_by_document(matter.documents.current()), doubts, sample)
 
     def arrived_after(self, moment: int) -> set[tuple[str, Coded]]:
         """Returns the decisions that reached the log after a moment."""
@@ -196,21 +200,29 @@ def compare(service: Service, review: Review, as_of: int) -> Comparison:
     listed = set(chain(review.ids, *(file.uncoded_ids for file in review.files)))
     found = []
     for document_id in {**exported, **held.standing}:
-        each = Difference(document_id, "recoded", held.standing.get(document_id), exported.get(document_id))
+        overturn = held.overturns_in_doubt.get(document_id)
+        each = Difference(document_id, "recoded", held.standing.get(document_id), exported.get(document_id), overturn)
         has, should_have = each.codes
         if has == should_have:
-            continue
-        if has == CLEARED:
+            if overturn is None:
+                continue
+            each = replace(each, kind="doubted")
+        elif has == CLEARED:
             each = replace(each, kind="missing")
         elif should_have == CLEARED:
             each = replace(each, kind="blank" if document_id in listed else "absent")
         found.append(each)
 
     # Its time alone does not make a decision newer: one that came before the export may be dated ahead.
-    doubtful = {(each.document_id, each.service) for each in found if each.service and _end_of(each.service[1]) > as_of}
-    late = doubtful & service.arrived_after(as_of) if doubtful else doubtful
-    differences = [each for each in found if (each.document_id, each.service) not in late]
-    newer = [replace(each, kind="newer") for each in found if (each.document_id, each.service) in late]
+    recent = {
+        (each.document_id, coded)
+        for each in found
+        for coded in (each.service, each.overturn)
+        if coded and _end_of(coded[1]) > as_of
+    }
+    late = {document_id for document_id, _ in recent & service.arrived_after(as_of)} if recent else set()
+    differences = [each for each in found if each.document_id not in late]
+    newer = [replace(each, kind="newer") for each in found if each.document_id in late]
     if held.sample and any(each.is_favourable for each in differences):
         guards.check_size(documents, held.sample.population.size)
         guards.check_blind(review, documents, held.sample, guards.count_coded_relevant(review, documents))
@@ -232,7 +244,7 @@ def sign_of_age(review: Review, differences: list[Difference]) -> str | None:
 def correction(matter_id: str, difference: Difference) -> ReviewedDocument:
     """Returns the least decision that overrules the one that stands, so that any later real one overrules it in turn.
 
-    That is the export's own decision, if that is the later.
+    That is the export's own decision, if that is the later. It is numbered past any overturn that is in doubt.
     """
     code, standing, exported = difference.codes[1], difference.service, difference.export
     if exported and (standing is None or exported[1] > standing[1]):
@@ -241,8 +253,10 @@ def correction(matter_id: str, difference: Difference) -> ReviewedDocument:
         assert standing is not None
         # A tie goes to the less favourable.
         moment, revision = standing[1], max(standing[2] + difference.is_favourable, -MAX_REVISION)
-        if revision > MAX_REVISION or moment < EARLIEST:
-            moment, revision = max(moment + 1, EARLIEST), 0
+    if standing and difference.overturn:
+        revision = max(revision, standing[2] + 1, difference.overturn[2] + 1)
+    if revision > MAX_REVISION or moment < EARLIEST:
+        moment, revision = max(moment + 1, EARLIEST), 0
     return ReviewedDocument(
         matter_id=matter_id,
         document_id=difference.document_id,
@@ -279,4 +293,4 @@ def _by_document(decisions: Decisions) -> dict[str, Coded]:
 
 def _end_of(moment: int) -> int:
     """Returns the latest that a decision of this time may have been made, since the time may be a bare date."""
-    return moment + (0 if moment % _QUARTER_HOUR else _LONGEST_DAY)
+    return moment + (0 if moment % _QUARTER_HOUR else LONGEST_DAY)

@@ -16,7 +16,7 @@ from stopcert.core.index.texts import Flags
 from stopcert.files import columns
 from stopcert.files.review import Review
 from stopcert.wire.decisions import DECISIONS, ReviewedDocument
-from stopcert.wire.times import DAY_MICROS, EARLIEST, from_micros
+from stopcert.wire.times import EARLIEST, from_micros
 
 
 def events_of(review: Review, matter_id: str) -> Iterator[ReviewedDocument]:
@@ -54,11 +54,6 @@ def events_of(review: Review, matter_id: str) -> Iterator[ReviewedDocument]:
         yield event(row)
         if row in early_copies:
             yield event(early_copies[row])
-
-
-def clears_by_date(review: Review) -> bool:
-    """Tells whether a row clears a coding at a date with no time of day."""
-    return bool(((review.codes == CLEARED) & (review.times % DAY_MICROS == 0) & ~is_undated(review)).any())
 
 
 def has_revision(review: Review) -> Flags:

@@ -14,13 +14,14 @@ from stopcert.core.entries import CLEARED, RELEVANT, Decisions, Packed
 from stopcert.core.index.texts import Flags, Ids, Numbers, Texts
 from stopcert.core.terms import FoundWhen
 
-# The current decision; the count of documents reviewed when, in order of arrival, this one last became reviewed, or
-# coded relevant; whether each of those was ever reversed; and its earliest coding.
+# The current decision, with its manner (see doubts.py); the count of documents reviewed when, in order of arrival, this
+# one last became reviewed, or coded relevant; whether each of those was ever reversed; and its earliest coding.
 _ROW = np.dtype(
     [
         ("time", "<i8"),
         ("revision", "<i8"),
         ("code", "u1"),
+        ("manner", "u1"),
         ("reviewed_rank", "<u4"),
         ("relevant_rank", "<u4"),
         ("was_cleared", "?"),
@@ -30,7 +31,7 @@ _ROW = np.dtype(
         ("first_code", "u1"),
     ]
 )
-_UNSEEN = np.array([(-(2**63), -(2**63), CLEARED, 0, 0, False, False, 2**63 - 1, 0, CLEARED)], _ROW).tobytes()
+_UNSEEN = np.array([(-(2**63), -(2**63), CLEARED, 0, 0, 0, False, False, 2**63 - 1, 0, CLEARED)], _ROW).tobytes()
 # numpy copies whole rows several times faster when it does not know their fields.
 _OPAQUE_ROW = np.dtype((np.void, _ROW.itemsize))
 _PART_ROWS = 100_000
@@ -109,7 +110,20 @@ class Documents:
         times: Numbers = self._table()["time"][wanted]
         return times
 
-    def apply(self, numbers: Numbers, entry: Packed, part: slice) -> dict[FoundWhen, Moves]:
+    def decided(self, numbers: Numbers | slice = slice(None)) -> Flags:
+        """Flags those of these documents, or of all, that have had a decision."""
+        decided: Flags = self._table()["time"][numbers] != -(2**63)
+        return decided
+
+    def standing(self, numbers: Numbers) -> dict[int, tuple[int, int, int, int]]:
+        """Returns the code, time, revision and manner of the current decision on each of these that has had one."""
+        numbers = numbers[self.decided(numbers)]
+        rows = self._table()[numbers][["code", "time", "revision", "manner"]]
+        return dict(zip(numbers.tolist(), rows.tolist(), strict=True))
+
+    def apply(
+        self, numbers: Numbers, entry: Packed, part: slice, manners: NDArray[np.uint8] | None = None
+    ) -> dict[FoundWhen, Moves]:
         """Keeps for each document the latest time, then the highest revision, then the least favourable code."""
         numbers, codes, times, revisions = numbers[part], entry.codes[part], entry.times[part], entry.revisions[part]
         rows = self._table()
@@ -137,14 +151,13 @@ class Documents:
 
         numbers, order = numbers[last], order[last]
         rows["time"][numbers], rows["revision"][numbers] = times[order], revisions[order]
-        rows["code"][numbers] = after[last]
+        rows["code"][numbers], rows["manner"][numbers] = after[last], 0 if manners is None else manners[order]
         self._touch(numbers)
         return {"reviewed": reviews, "coded_relevant": relevance}
 
     def current(self) -> Decisions:
         """Returns the decision that stands on each document that has had one, under no matter's id."""
-        rows = self._table()
-        decided = rows["time"] != -(2**63)
+        rows, decided = self._table(), self.decided()
         columns = (rows[name][decided].tolist() for name in ("code", "time", "revision"))
         return Decisions("", self._ids.between(0, len(self)).where(decided).tolist(), *columns)
 

@@ -24,7 +24,7 @@ from stopcert.service.ledger.turns import Turns
 log = logging.getLogger(__name__)
 
 # Raise it with any change to the core's state classes or to the fold's results. Other versions are rebuilt.
-CACHE_VERSION = 4
+CACHE_VERSION = 5
 
 _SCHEMA = """
 PRAGMA page_size = 16384;

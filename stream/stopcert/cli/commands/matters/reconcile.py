@@ -21,6 +21,7 @@ _HEADINGS = {
     "absent": "Coded in the service, but absent from the export",
     "recoded": "Coded differently",
     "missing": "Coded in the export, but not in the service",
+    "doubted": "Coded alike, but the service has an overturn that may be the later",
     "newer": "Decided in the service since the export, and left alone",
 }
 _SHOWN = 50

@@ -35,7 +35,7 @@ def add_review(parser: flags.Parser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
-    from stopcert.client.matters.sending import clears_by_date, events_of
+    from stopcert.client.matters.sending import events_of
     from stopcert.client.publish import Publisher
     from stopcert.files.guards import note_dating
 
@@ -49,11 +49,6 @@ def run(args: argparse.Namespace) -> int:
         events = events_of(review, args.matter)
         publisher.send(tqdm(events, "Sending", len(review.ids), unit=" decisions", delay=2, disable=None))
     print(printable(f"Sent {len(review.ids):,} decisions for {args.matter}."))
-    if clears_by_date(review):
-        log.warning(
-            "A clearing with a date alone counts from midnight, so it does not undo a decision that the service holds "
-            "with a time on that day. If it may hold any, run `stopcert reconcile`."
-        )
     if blank := sum(len(file.uncoded_ids) for file in review.files):
         log.info(
             "Rows with a blank code were not sent (%s), so any coding that the service holds for them still stands. "
