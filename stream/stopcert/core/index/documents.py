@@ -230,7 +230,7 @@ class Documents:
         """Restores one part. Parts must come back in the order in which they were taken."""
         numbers = np.frombuffer(part.numbers, "<u4")
         cut = len(numbers) * _ROW.itemsize
-        self._ids.add(Texts(part.text, np.frombuffer(part.lengths, "<u4").astype(np.int64)))
+        self._ids.extend(Texts(part.text, np.frombuffer(part.lengths, "<u4").astype(np.int64)))
         self._rows += part.rows[cut:]
         self._table().view(_OPAQUE_ROW)[numbers] = np.frombuffer(part.rows[:cut], _OPAQUE_ROW)
         self._taken = len(self)

@@ -176,6 +176,13 @@ class Ids:
         self._append_run((hashes | numbers[places])[new[places]])
         return numbers
 
+    def extend(self, ids: Texts) -> None:
+        """Numbers ids that are known to be distinct and new, without the search that takes most of `add`'s time."""
+        if len(ids):
+            hashes, places = ids.by_hash
+            self._append_run(hashes | (places + len(self)))
+            self._append_text(ids)
+
     def between(self, start: int, stop: int) -> Texts:
         """Returns the ids numbered from `start` up to `stop`."""
         bounds = self._bounds[start : stop + 1]

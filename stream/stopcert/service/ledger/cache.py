@@ -41,7 +41,7 @@ _PART_BITS = 32
 
 # Whatever a crash loses of the cache is read again from the log, so saving more often buys little.
 _SAVE_SECONDS = 1.0
-# Loading takes about a second for a million documents, so a larger index is kept for longer.
+# Loading takes over a second for ten million documents, so a larger index is kept for longer.
 _IDLE_SECONDS = 15.0
 _IDLE_SECONDS_A_DOCUMENT = 0.001
 
