@@ -78,7 +78,7 @@ def read_coding(
     from_log = rayyan.is_log(table)
     rows = rayyan.decisions_in_log(table, options) if from_log else table
     id_column = Ids(rows, options, 0 if from_log else None)
-    codes = _CodeColumns(rows, options, id_column.at, from_log=from_log)
+    codes = _CodeColumns(rows, options, id_column.at, from_log=from_log, of_review=timed)
     time_at = [2] if from_log else _time_column(table, options, codes.chosen) if timed else []
     wanted = [id_column.at, *codes.indexes, *time_at, *([3] if from_log else others)]
 
@@ -203,7 +203,7 @@ def _labels(coding: Coding) -> dict[str, bool]:
 class _CodeColumns:
     """A table's codes, which may come from several columns, from inside notes, or from --file-code."""
 
-    def __init__(self, table: Table, options: ReadOptions, id_at: int, *, from_log: bool) -> None:
+    def __init__(self, table: Table, options: ReadOptions, id_at: int, *, from_log: bool, of_review: bool) -> None:
         self._table, self._options, self._tools = table, options, columns.tools_of(table.header)
         spellings = {word: code for tool in self._tools for word, code in tool.codes.items()}
         self._book = rayyan.code_book(options) if from_log else CodeBook({**spellings, **options.codes})
@@ -233,6 +233,8 @@ class _CodeColumns:
         }
         if self._named or self._whole or columns.called(table.header, "asreview_label"):
             self._rivals = {}
+        # Where a tool's own column is blank, nobody read the record in it, whatever code came in with the import.
+        self._tools_own = columns.called(table.header, *(tool.code for tool in self._tools if tool.code and of_review))
         self.indexes = [*self.chosen, *self._rivals]
 
     @property
@@ -267,7 +269,7 @@ class _CodeColumns:
                 del self._rivals[at]
             elif line is None:
                 other = by_value(self._table, block, cells[at], self._read_rival)
-                differ = (other != codes) & (other != BLANK) & (other <= RELEVANT)
+                differ = (other != codes) & ((other != BLANK) | (at in self._tools_own)) & (other <= RELEVANT)
                 self._rivals[at] = block.lines[differ.argmax()] if differ.any() else None
         return codes
 
@@ -277,11 +279,11 @@ class _CodeColumns:
         for at, line in self._rivals.items():
             if line is not None:
                 flags = " ".join(f"--code-column {shlex.quote(table.header[each])}" for each in (at, *self.chosen))
-                doubt = table.error(
-                    line,
-                    f"{table.header[at]!r} holds codes too, and differs from {self.names}. "
-                    f"Name the one that counts, or both in order of precedence: {flags}.",
-                )
+                fix = f"Name the one that counts, or both in order of precedence: {flags}"
+                if at in self._tools_own:
+                    fix = f"Name the one that counts. The tool's own is --code-column {shlex.quote(table.header[at])}"
+                problem = f"{table.header[at]!r} holds codes too, and differs from {self.names}. {fix}."
+                doubt = table.error(line, problem)
                 if not self._options.lenient:
                     raise doubt
                 log.warning("%s", doubt)

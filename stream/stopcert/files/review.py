@@ -15,9 +15,10 @@ from stopcert.core.errors import BadInputError
 from stopcert.core.index.doubts import LONGEST_DAY
 from stopcert.files import columns
 from stopcert.files.coding import Coding, is_from_asreview, is_sorted, read_coding
-from stopcert.files.columns.cells import Codes, by_value, plain_code
+from stopcert.files.columns.cells import Codes, by_value
 from stopcert.files.columns.dates import Numbers
 from stopcert.files.columns.marks import DOUBTFUL, MARKED, MarkSearch, check_marks
+from stopcert.files.columns.traces import is_unread, traces_in
 from stopcert.files.read_options import Disagreement, ReadOptions
 from stopcert.files.table import Block, Table, trimmed
 from stopcert.wire.times import DAY_MICROS, EARLIEST, checked_time, now_micros, to_micros
@@ -34,8 +35,6 @@ _ENTRY_ROWS = 50_000
 _OWN_MARK = ("stopcert_sample", "Yes")
 _REVISION = re.compile(r"-?[0-9]{1,18}")
 _STATUSES = ("Reviewed", "Is Reviewed", "Review Status")
-_UNREAD = frozenset(("notreviewed", "unreviewed", "notyetreviewed", "notstarted", "unread", "pendingreview"))
-_REVIEWERS = ("Reviewed By", "Reviewer", "Coded By")
 _TICK_BOX = "A tick box exports as No for documents that nobody has read: then export only the reviewed rows."
 
 
@@ -88,7 +87,7 @@ def read_decisions(
 ) -> Review:
     """Merges the files by time. Untimed ones follow one another. A row with no revision takes its number as one."""
     files, contexts = [], []
-    for table in tables:
+    for table in [each for each in tables if not _is_empty_list(each, options)] or tables:
         context = _Context(table, options, matter_id)
         files.append(
             read_coding(table, options, timed=True, gaps=True, others=context.indexes, take_others=context.take)
@@ -120,25 +119,35 @@ def read_decisions(
     return replace(review, order=np.argsort(times, kind="stable"))
 
 
+def _is_empty_list(table: Table, options: ReadOptions) -> bool:
+    """Whether the file is one of a tool's lists for each decision, and no document has had that decision yet."""
+    if empty := options.file_code(table.path) is not None and next(table.scan([0]), None) is None:
+        log.info("%s lists no documents.", table.path)
+    return empty
+
+
 def _undated(file: Coding) -> int:
     """Counts the rows of a timed file whose date stands for none."""
     return 0 if file.times is None else int(np.count_nonzero(file.times < EARLIEST))
 
 
 def _check_read(review: Review, contexts: "Sequence[_Context]", *, lenient: bool) -> None:
-    """Refuses, or warns of, a No that lacks the date or the reviewer that other rows have, unless it is an overturn."""
-    undated = review.times < EARLIEST
-    unsigned = np.concatenate([each.unsigned(len(file.ids)) for each, file in zip(contexts, review.files, strict=True)])
-    doubtful = (undated | unsigned) & (review.codes == NOT_RELEVANT)
+    """Refuses, or warns of, a No that lacks a trace of reading that other rows have, unless it is an overturn."""
+    # What each row lacks, as an index of `lacks`.
+    lacks = [("", ""), ("its date stands for none, as 1970-01-01 does", "give it its real date")]
+    lacking, start = np.zeros(len(review.ids), np.int32), 0
+    for context, file in zip(contexts, review.files, strict=True):
+        for trace in context.traces:
+            lacking[start + np.flatnonzero(trace.lacking(file.codes))] = len(lacks)
+            lacks.append((trace.problem, "say so in that column, or delete the column"))
+        start += len(file.ids)
+    lacking[review.times < EARLIEST] = 1
+    doubtful = (lacking > 0) & (review.codes == NOT_RELEVANT)
     if not doubtful.any():
         return
     read = set(compress(review.ids, (~doubtful & (review.codes <= RELEVANT)).tolist()))
     if rows := [row for row in np.flatnonzero(doubtful).tolist() if review.ids[row] not in read]:
-        lack, way_out = (
-            ("its date stands for none, as 1970-01-01 does", "give it its real date")
-            if undated[rows[0]]
-            else ("it names no reviewer", "name its reviewer, or delete that column")
-        )
+        lack, way_out = lacks[lacking[rows[0]]]
         doubt = (
             f"{review.place(rows[0])}: the row is coded not relevant, but {lack} (such rows: {len(rows):,}). "
             f"{_TICK_BOX} If each one was read, {way_out}."
@@ -277,10 +286,9 @@ class _Context:
         self._marks = [(at, search) for search in self.searches for at in search.columns]
         self._statuses = columns.called(table.header, *_STATUSES)
         self._lenient = options.lenient
-        self._reviewers = columns.called(table.header, *_REVIEWERS)
-        self.indexes = [*self._matter, *self._revision, *self._purpose, *self._statuses, *self._reviewers]
-        self.indexes += [at for at, _ in self._marks]
-        self._signed: list[NDArray[np.bool_]] = []
+        self.traces = traces_in(table, options)
+        self.indexes = [*self._matter, *self._revision, *self._purpose, *self._statuses]
+        self.indexes += [at for at, _ in self._marks] + [at for trace in self.traces for at in trace.indexes]
         self._revisions: list[Numbers] = []
         self._marked: list[NDArray[np.bool_]] = []
 
@@ -301,18 +309,14 @@ class _Context:
                 row = int(doubtful.argmax())
                 raise search.doubt(at, block.lines[row], cells[at][row])
         self._marked.append(marked)
-        if self._reviewers:
-            self._signed.append(np.any([by_value(self._table, block, cells[at], bool) for at in self._reviewers], 0))
+        for trace in self.traces:
+            trace.take(block, cells)
         for at in list(self._statuses):
-            if (unread := (by_value(self._table, block, cells[at], _is_unread) > 0) & ~marked).any():
+            if (unread := (by_value(self._table, block, cells[at], is_unread) > 0) & ~marked).any():
                 self._doubt_status(at, block.lines[int(unread.argmax())])
 
     def revisions(self) -> Numbers | None:
         return np.concatenate(self._revisions) if self._revisions else None
-
-    def unsigned(self, size: int) -> NDArray[np.bool_]:
-        """Flags the coded rows that name no reviewer, where others do."""
-        return ~np.concatenate(self._signed) if any(map(np.any, self._signed)) else np.zeros(size, np.bool_)
 
     def sample_rows(self) -> NDArray[np.intp]:
         return np.flatnonzero(np.concatenate(self._marked)) if self._marked else np.empty(0, np.intp)
@@ -341,10 +345,6 @@ class _Context:
                 problem = f"the revision {cell[:60]!r} is not an integer. Correct it, or rename the column."
                 raise self._table.error(line, problem)
         return np.fromiter(map(int, cells), np.int64, len(cells))
-
-
-def _is_unread(cell: str) -> bool:
-    return columns.plain(cell) in _UNREAD or plain_code(cell) in ("no", "n", "false", "0")
 
 
 def _is_sample(cell: str) -> bool:

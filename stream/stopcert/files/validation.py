@@ -14,6 +14,7 @@ from stopcert.files import columns
 from stopcert.files.coding import sample_in
 from stopcert.files.columns.cells import unescaped
 from stopcert.files.columns.ids import Ids
+from stopcert.files.guards import check_not_respelt
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.review import Review
 from stopcert.files.table import PADDING, Table, trimmed
@@ -53,6 +54,7 @@ class ExpertSheet:
 def strata_of(population: Set[str], review: Review, culled: Set[str]) -> list[list[str]]:
     """Returns the sorted ids of each of STRATA. The population may hold the culled documents, or leave them out."""
     if outside := [each for each in review.ids if each not in population and each not in culled]:
+        check_not_respelt(review, outside[0], population)
         raise BadInputError(
             f"{review.place(review.ids.index(outside[0]))}: {outside[0][:60]!r} is not in the population "
             f"(documents outside it: {len(set(outside)):,}). Give the list of every document, and check --id-column."

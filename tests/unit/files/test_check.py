@@ -484,11 +484,56 @@ def test_a_tick_box_is_warned_of_when_most_positives_were_read(check, case, file
     assert "documents that nobody has read" in check(BOTH).said
 
 
+@pytest.mark.parametrize("spare", [0, 1])
+def test_a_wholly_coded_population_is_warned_of_just_when_the_claim_rests_on_a_no(check, case, file, spare):
+    unread = set(case.positives[case.required - 1 + spare :])
+    file(table((each, int(code and each not in unread)) for each, code in case.review))
+    result = check(f"{BOTH} --population population.csv")
+    assert (result.status, "documents that nobody has read" in result.said) == (0, not spare)
+
+
+@pytest.mark.parametrize(
+    ("heading", "relevant", "other"),
+    [
+        ("QC Reviewer", "Ann", ""),
+        ("Reviewer Comments", "See page 2", ""),
+        ("Peer Reviewed", "Yes", "No"),
+        ("Status", "Produced", ""),
+        ("Review Status", "", ""),
+        ("Date Coded", "", "2026-01-01"),
+    ],
+)
+def test_a_column_that_is_kept_for_something_else_shows_no_document_unread(check, case, file, heading, relevant, other):
+    cells = (relevant if code else other if at % 2 else "Done" for at, (_, code) in enumerate(case.review))
+    file(table(((*row, cell) for row, cell in zip(case.review, cells, strict=True)), f"id,Responsive,{heading}"))
+    assert check(BOTH)["state", "documents_reviewed"] == ("certified", 2000)
+
+
+def test_an_id_outside_the_population_only_by_its_spelling_is_not_taken_for_growth(check, case, file):
+    file(table((each.lower(), code) for each, code in case.review))
+    said = check(f"{BOTH} --population population.csv").said
+    assert ("line 2" in said, "but for its capitals" in said, "has grown" in said) == (True, True, False)
+
+
 @pytest.mark.parametrize(
     ("heading", "read", "unread"),
-    [("Reviewed By", "Ann", ""), ("Date Reviewed", "2026-01-01", "1900-01-01"), ("Date Reviewed", "2026-01-01", "")],
+    [
+        ("Reviewed By", "Ann", ""),
+        ("Reviewed By", "Ann", "NULL"),
+        ("Last Coded By", "Ann", ""),
+        ("First Pass Reviewer", "Ann", ""),
+        ("Date Reviewed", "2026-01-01", "1900-01-01"),
+        ("Date Reviewed", "2026-01-01", ""),
+        ("Reviewed On", "1/2/2026", ""),
+        ("Date Coded", "01/02/2026", "00/00/0000"),
+        ("Review Status", "Complete", "Pending"),
+        ("Reviewed", "Yes", ""),
+        ("Batch::Reviewed", "Yes", "No"),
+        ("Screened", "1", "0"),
+        ("Status", "Reviewed", "Not Reviewed"),
+    ],
 )
-def test_a_no_with_no_reviewer_or_date_is_refused(check, case, file, heading, read, unread):
+def test_a_no_with_no_trace_of_reading_is_refused(check, case, file, heading, read, unread):
     done = [(*row, read) for row in case.review[:50]]
     file(table([*done, *((each, False, unread) for each, _ in case.review[50:])], f"id,Responsive,{heading}"))
     result = check(BOTH)

@@ -12,6 +12,7 @@ import zipfile
 from contextlib import closing
 
 import pytest
+import xlsxwriter
 
 from stopcert.cli.commands.matters import send
 from stopcert.cli.main import main
@@ -158,6 +159,14 @@ REFUSED = [
     ("Database: Embase\n\n<1>\nUI  - 1\nTI  - Ferns\n", "Ovid's"),
     ("1: Roe A. Ferns. J Fern. 2020.\nPMID: 7001.\n", "PubMed's summary"),
     ("TY  - JOUR\nID  - a\nER  - \nAN  - b\nTY  - JOUR\nID  - b\nER  - \n", "line 5: a tag above is in no record"),
+    ('ID;PWXL;N;E\nP;PGeneral\nC;Y1;X1;K"id"\nE\n', "SYLK"),
+    ('TABLE\n0,1\n"EXCEL"\n', "DIF"),
+    ("MIME-Version: 1.0\nX-Document-Type: Workbook\n", "MHTML"),
+    ("| id | title |\n|---|---|\n| a | Ferns |\n", "Markdown"),
+    ("A1,VOL1,IMAGES\\A1.TIF,Y,,,2\r\nA2,VOL1,IMAGES\\A2.TIF,,,,\r\n", "Opticon"),
+    ("IM,A1,D,0,@VOL1;IMAGES;A1.tif;2\n", "IPRO"),
+    ("@FULLTEXT DOC\n@T A1\n@D @V\n", "Summation"),
+    ("_" * 60 + "\n\nReport Information from ProQuest\n", "ProQuest"),
     (r"{\rtf1\ansi id}", "rich text"),
     (b"PAR1\x15\x04\x15", "Parquet"),
     (b"ab" + bytes(range(1, 9)) * 9, "is not text"),
@@ -447,3 +456,101 @@ def test_many_headings_over_short_rows_cost_little_memory(file, heading):
         tracemalloc.stop()
     assert outcome == 4_000 if heading == "c@" else "the limit is 100" in outcome
     assert peak < 50e6
+
+
+@pytest.mark.parametrize("typed", ["No DOI", "[none found]", "https://doi.org/", "00000000", "99999999", "-9"])
+def test_whatever_was_typed_in_place_of_a_public_id_is_no_id(file, typed):
+    with pytest.raises(BadInputError, match=f"line 3: the document id is '{re.escape(typed)}', which stands for none"):
+        ids_in(file(f"DOI\n10.1/a\n{typed}\n{typed}\n"))
+    assert ids_in(file(f"PMID,EID\n7001,e-1\n{typed},e-2\n")) == ["e-1", "e-2"]
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("Subject", "Lunch @"), ("DOI", "10.1/@"), ("Title Primary", "Fern @")])
+def test_row_numbers_that_stand_for_other_documents_in_another_file_are_refused(file, check, heading, cell):
+    file(sample_of(), "sample.csv")
+    file(rows(f"ID,{heading}", f"@,{cell}", range(1, 15)), "population.csv")
+    flags = f"{BOTH} --population population.csv"
+    file(f"ID,{heading},relevant\n1,{cell.replace('@', '1')},1\n")
+    assert check(flags)["found"] == 1
+    file(f"ID,{heading},relevant\n1,{cell.replace('@', '9')},1\n")
+    result = check(flags)
+    assert (result.status, "the two files' ids do not match" in result.said) == (2, True)
+
+
+def test_a_doi_is_the_same_with_its_address_before_it(file):
+    assert ids_in(file("id,DOI\n1,10.1/AB\n1,https://doi.org/10.1/ab\n"), id_columns=("id",)) == ["1"]
+
+
+def test_titles_that_a_guessed_encoding_garbled_are_refused_with_the_way_out(file, check):
+    file(sample_of("@,1,Щит @", "document_id,relevant,title"), "sample.csv")
+    file(rows("id,title,relevant", "@,Щит @,1").encode("cp1251"))
+    assert "If review.csv is not in cp1252, give its --encoding" in check(BOTH).said
+    assert check(f"{BOTH} --encoding cp1251")["found"] == 3
+
+
+@pytest.mark.parametrize("heading", ["BEGNO", "BEGDOC#", "Control #", "Bates/Control #", "Item DOI"])
+def test_a_tools_own_heading_for_ids_is_known(file, heading):
+    assert ids_in(file(rows(f"Custodian,{heading}", "Roe,A@"))) == ["A1", "A2", "A3"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Title,Author Names,Publication Year\nFerns,Roe A.,2020\n",
+        "Title,Author(s),Year\nFerns,Roe A,2020\n",
+        "Title Primary\tAuthors, Primary\tPub Year\nFerns\tRoe,A.\t2020\n",
+        "PMID- 7001\nDP  - 2020\nBTI - Ferns\nAU  - Roe A\n",
+        "PMID- 7001\nDP  - 2020\nTI  - Ferns\nBTI - Plants\nAU  - Roe A\n",
+    ],
+)
+def test_each_databases_title_year_and_authors_make_the_same_id(file, content):
+    assert ids_in(file(content), make_ids=True) == [made_id("Ferns", "2020", "Roe, A.")]
+
+
+def test_a_list_for_a_decision_that_nobody_has_made_yet_is_passed_over(file, check):
+    file(sample_of("#@,1"), "sample.csv")
+    file(rows("Title,Covidence #", "Fern @,#@"))
+    file("Title,Covidence #\n", "excluded.csv")
+    empty = "--file-code excluded.csv=not_relevant"
+    assert check(f"{BOTH} excluded.csv --file-code review.csv=relevant {empty}")["found"] == 3
+    assert "empty below its headings" in check(f"--sample sample.csv --decisions excluded.csv {empty}").said
+
+
+@pytest.mark.parametrize("null", ["NA", "NULL", "NaN", "<NA>", "\\N"])
+def test_what_a_program_writes_for_an_empty_code_is_no_review(file, check, null):
+    file(sample_of(), "sample.csv")
+    file(f"id,relevant\n1,1\n2,{null}\n")
+    assert check(BOTH)["found"] == 1
+    assert check(f"{BOTH} --code '{null}=not_relevant'")["found"] == 2
+    file(sample_of() + f"15,{null}\n", "sample.csv")
+    assert "line 16: the document is not coded" in check(BOTH).said
+
+
+def test_codes_that_were_imported_into_asreview_are_not_taken_for_its_review(file, check):
+    file(sample_of("A@,1,,@", "document_id,relevant,included,asreview_ranking"), "sample.csv")
+    file("id,decision,included,asreview_ranking\nA1,1,1,1\nA2,1,,2\n")
+    result = check(BOTH)
+    assert (result.status, "review.csv line 3" in result.said) == (2, True)
+    assert "The tool's own is --code-column included" in result.said
+    file(sample_of("A@,1"), "sample.csv")
+    assert check(f"{BOTH} --code-column included")["found"] == 1
+
+
+def test_the_id_column_of_the_exports_may_be_named_to_a_command_that_reads_only_the_sheet(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    file(rows("U2,relevant", "L@,1"))
+    named = "--validation validation.json --id-column U2"
+    assert main(f"validate draw --population review.csv --decisions review.csv --out sheet.csv {named}".split()) == 0
+    file(re.sub(r"(L\d),", r"\1,Yes", (tmp_path / "sheet.csv").read_text("utf-8")), "sheet.csv")
+    assert main(f"validate check --sample sheet.csv {named}".split()) == 0
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_rows_that_a_filter_hides_are_read_and_warned_of(tmp_path, caplog, hidden):
+    with xlsxwriter.Workbook(path := tmp_path / "review.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column(0, 0, ["id", "a", "b"])
+        sheet.set_column(3, 3, options={"hidden": True})
+        sheet.set_row(2, options={"hidden": hidden})
+    assert ids_in(path) == ["a", "b"]
+    assert ("has 1 hidden rows" in caplog.text) == hidden

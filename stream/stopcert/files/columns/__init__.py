@@ -14,7 +14,7 @@ from stopcert.files.table import MAX_COLUMNS, HeaderScore, Table
 _LONGEST_HEADING = 500
 _BETWEEN_NAMES = re.compile("[,;]")
 
-TITLES = ("title", "primary_title", "Article Title", "Document Title", "TI")
+TITLES = ("title", "primary_title", "Article Title", "Document Title", "TI", "Item Title", "Title Primary")
 
 
 class NoIdsError(BadInputError):
@@ -167,8 +167,10 @@ def check_named(options: ReadOptions, tables: Sequence[Table], others: Sequence[
     Times and marks are read from `tables` alone, so they count for nothing in the `others`.
     """
     every, marks = [*tables, *others], [heading for heading, _ in options.sample_marks]
+    # The name is for the user's exports, and is given to every command. Some read only a sheet that stopcert wrote.
+    only_sheets = all(table.header[:2] == ["document_id", "relevant"] and "purpose" in table.header for table in every)
     for role, names, holders in (
-        (ID, options.id_columns, every),
+        (ID, () if only_sheets else options.id_columns, every),
         (CODE, options.code_columns, every),
         (TIME, options.time_columns, tables),
         (MARK, marks, tables),

@@ -34,6 +34,9 @@ _AT_RISK = re.compile(
 BLANK = -1
 Codes = NDArray[np.int8]
 
+# What R, pandas and databases write for an empty cell, in lower case.
+NULLS = frozenset(("na", "<na>", "nan", "nat", "null", "(null)", "\\n"))
+
 _SPELLINGS: dict[Decision, str] = {
     "relevant": "relevant responsive included include yes y true t 1",
     "not_relevant": "notrelevant nonrelevant irrelevant notresponsive nonresponsive excluded exclude no n false f 0",
@@ -124,7 +127,8 @@ class CodeBook:
     def __init__(self, extra: Mapping[str, Decision | None]) -> None:
         usual = {word: decision for decision, words in _SPELLINGS.items() for word in words.split()}
         spelt = usual | {plain_code(word): decision for word, decision in extra.items()}
-        self._codes = {"": BLANK} | {word: CODES[decision] if decision else BLANK for word, decision in spelt.items()}
+        self._codes = dict.fromkeys(("", *NULLS), BLANK)
+        self._codes |= {word: CODES[decision] if decision else BLANK for word, decision in spelt.items()}
         self.met: dict[str, int] = {}
         self._zero_is_given = "0" in map(plain_code, extra)
         self._lows: set[str] = set()

@@ -4,6 +4,7 @@ An id column is filled, gives different documents different ids, and does not ju
 """
 
 import logging
+import re
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -30,9 +31,12 @@ _PLACEHOLDERS = frozenset(
     for word in (
         *("", "0", "NA", "N/A", "n.a.", "<NA>", "NaN", "null", "(null)", "\\N", "nil", "none", "undefined"),
         *("unknown", "missing", "not available", "(blank)", "TBD", "-", "--", "\u2013", "\u2014", "?", ".", "-1"),
+        *("NR", "n.d.", "no ID", "not found", "not applicable", "not assigned", "not produced", "withheld", "-99"),
     )
     for spelt in (word, word.lower(), word.upper(), word.capitalize(), word.title())
 )
+# A public id, such as a DOI or a PMID, has a digit. Whatever has none, or only these, was typed in place of one.
+_NO_PUBLIC_ID = re.compile(r"\D*|0+|-\d+|9{8,}")
 # Tools number their rows under these headings. The others of the first two groups are a review platform's own ids.
 _VAGUE = ("id", "record_id", "key")
 _MOST_DIGITS_OF_A_ROW = 6
@@ -76,7 +80,7 @@ class Ids:
     def blocks(self, others: Sequence[int] = ()) -> Iterator[Block]:
         """Yields the ids, and the columns `others`. The last checks come after the last block."""
         table, options = self._table, self._options
-        listing = Listing(table, self.at, _witness(table, options))
+        listing = Listing(table, self.at, _witness(table, options, self.at))
         renumbered = next((tool for tool in _renumbering(table, self.at) if not self._named), None)
         for block in table.blocks([self.at, *others, *listing.witness]):
             if (row := _first_missing(block.columns[0], self.heading, named=self._named)) is not None:
@@ -107,11 +111,13 @@ class Ids:
         return columns.NoIdsError(f"{table.path} {problem}, or {flag}.{columns.offer_of_ids(table)} {more}".rstrip())
 
 
-def _witness(table: Table, options: ReadOptions) -> list[int]:
+def _witness(table: Table, options: ReadOptions, id_at: int | None = None) -> list[int]:
     """Returns the column, if any, that tells two documents with one id apart. Made ids hold the title already."""
     names = ("DOI", "abstract") if table.ids_made_from else columns.TITLES
+    # Ids under a vague heading may be row numbers, which match another file's whatever the documents are.
+    further = ("DOI", "Email Subject", "subject") if id_at in columns.called(table.header, *_VAGUE) else ()
     by_rows = table.ids_made_from and not options.make_ids
-    return [] if options.no_titles or by_rows else columns.first_called(table.header, *names)
+    return [] if options.no_titles or by_rows else columns.first_called(table.header, *names, *further)
 
 
 def _renumbering(table: Table, at: int) -> list[str]:
@@ -238,7 +244,10 @@ def _clash(ids: list[str], others: list[str], unlike: Callable[[str, str], bool]
 def _first_missing(cells: list[str], heading: str, *, named: bool = False) -> int | None:
     """Returns the first row that is blank or has a placeholder. 0 is one, unless the ids may count up from it."""
     missing = _PLACEHOLDERS.intersection(cells)
-    if "0" in missing and not columns.called([heading], *(name for names in columns.ID.usual[2:] for name in names)):
+    if columns.called([heading], *(name for names in columns.ID.usual[2:] for name in names)):
+        if len(typed := list(filter(_NO_PUBLIC_ID.fullmatch, cells))) < len(cells):
+            missing = missing.union(typed[:1])
+    elif "0" in missing:
         others = set(cells) - missing
         if named or not others or any(_could_be_row_numbers([each]) for each in others):
             missing -= {"0"}

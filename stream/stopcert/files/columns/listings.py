@@ -26,6 +26,7 @@ _NO_TITLE = hash("")
 _ENOUGH_LETTERS = 30
 _LONGEST_NUMBER = 8
 _END_OF_MAIN_TITLE = re.compile(r"[:.?(\[]\s| [-\u2013\u2014(\[]")
+_BEFORE_DOI = re.compile(r"\A\s*(?:https?://(?:dx\.)?doi\.org/|doi: ?)", re.IGNORECASE)
 _CUT_SHORT = ("...", "\u2026", "[...]")
 _OUTSIDE_ASCII = re.compile(r"[^\x00-\x3e\x40-\x7f]+")
 # What Windows, Excel and DOS save text in.
@@ -43,7 +44,7 @@ _SAVE_AGAIN = "Save the files as UTF-8 from their source, or give --encoding."
 def differ(one: str, other: str) -> bool:
     """Whether two titles are different documents', rather than one title that was cut short or garbled."""
     (short, short_text), (long, long_text) = sorted(
-        ((letters(each), each) for each in (one, other)), key=lambda pair: len(pair[0])
+        ((letters(_BEFORE_DOI.sub("", each)), each) for each in (one, other)), key=lambda pair: len(pair[0])
     )
     if short in ("", long) or short_text.startswith("#NAME"):
         return False
@@ -66,7 +67,7 @@ class Listing:
         self.table, self._id_at, self.witness = table, id_at, witness
         self._heading = table.header[id_at]
         name = table.header[witness[0]] if witness else None
-        self._witness_name = name and (name.lower() if table.ids_made_from else "title")
+        self._witness_name = name and ("title" if columns.called([name], *columns.TITLES) else name.lower())
         self._ids: list[Numbers] = []
         self._titles: list[Numbers] = []
         # The ids that an encoding could change, or may have.
@@ -133,10 +134,11 @@ class Listing:
             place = f"{'' if source is self else f'{other.path} '}{other.unit} {its_line}"
             fix = f"Give each {'a title' if table.ids_made_from else 'an id'} of its own"
             return f"{start} as {place} but another {self._witness_name}, so they are different documents. {fix}"
-        return (
-            f"{start} as {other.path} {other.unit} {its_line} has under {source._heading!r} but another title, so the "
-            "two files' ids do not match. Export both with the same ids"
-        )
+        place = f"{other.path} {other.unit} {its_line} has under {source._heading!r}"
+        fix = "Export both with the same ids"
+        if guessed := [each.path for each in (table, other) if each.guessed_encoding]:
+            fix = f"If {guessed[0]} is not in cp1252, give its --encoding. If it is, export both with the same ids"
+        return f"{start} as {place} but another {self._witness_name}, so the two files' ids do not match. {fix}"
 
     def _rows(self) -> Iterator[tuple[int, str, str]]:
         for block in self.table.blocks([self._id_at, *self.witness]):

@@ -17,8 +17,8 @@ from stopcert.files.table import ScannedRow, Table
 
 _HEADING = "document_id"
 _PREFIX = "made1-"
-_YEARS = ("year", "publication_year", "Published Year", "PY", "Y1")
-_AUTHORS = ("authors", "author", "first_authors", "AU", "A1")
+_YEARS = ("year", "publication_year", "Published Year", "PY", "Y1", "Pub Year")
+_AUTHORS = ("authors", "author", "first_authors", "AU", "A1", "Author Names", "Author(s)", "Authors, Primary")
 _MARKUP = re.compile(r"</?[a-zA-Z][\w:]{0,20}/?>")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _WORD = re.compile(r"[^\W_]+")

@@ -37,13 +37,16 @@ def open_pubmed(text: Text) -> Table:
 
 def _scan(text: Text, indexes: Sequence[int]) -> Iterator[ScannedRow]:
     patterns = [list(_COLUMNS.values())[at] for at in indexes]
+    # A whole book has no title but the book's.
+    of_book = [_COLUMNS["book title"] if each is _COLUMNS["title"] else each for each in patterns]
     line = 1
     for piece in _pieces(text):
         is_record = piece.startswith("\nPMID-")
-        if len(_COLUMNS["title"].findall(piece)) > is_record:
+        if (titles := len(_COLUMNS["title"].findall(piece))) > is_record:
             raise BadInputError(f"{text.path} line {line}: a record below has no 'PMID- '. Export the file again.")
         if is_record:
-            yield line, [" ".join("; ".join(pattern.findall(piece)).split()) for pattern in patterns], ()
+            values = (pattern.findall(piece) for pattern in (patterns if titles else of_book))
+            yield line, [" ".join("; ".join(each).split()) for each in values], ()
         line += piece.count("\n")
 
 

@@ -8,6 +8,7 @@ from stopcert.core.errors import BadInputError
 
 _AS_TABLE = "Export the table as XLSX or CSV"
 _AS_RIS = "Export the records as RIS or CSV"
+_OF_PAGES = "load file of images, which lists pages. Give the DAT or CSV that lists the documents"
 _BY_SIGNATURE = {
     rb"\xd0\xcf\x11\xe0": "is an old workbook (XLS), or one with a password. Save it as XLSX or CSV, with no password",
     rb"%PDF": f"is a PDF. {_AS_TABLE}",
@@ -27,12 +28,20 @@ _ABOVE = r'(?:[^\n"]*+\n){0,20}?'
 _BY_TEXT = {
     r"(?is:(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html|head|meta|body|table)\b)": f"is a web page (HTML). {_AS_TABLE}",
     r"<\?xml|<!DOCTYPE |<[A-Za-z][\w:]*+(?: [^<>]*+)?>\s*<": "is XML. Export the table as XLSX, CSV or RIS",
+    r"MIME-Version: 1\.0\n": f"is a web page (MHTML) or an email. {_AS_TABLE}",
+    r"ID;P\w*+(?:;[NE])*+\n[A-Z]{1,2};": "is a SYLK spreadsheet. Save it as XLSX or CSV",
+    r"TABLE\n0,1\n": "is a DIF spreadsheet. Save it as XLSX or CSV",
+    r"\|.*\| *\n\|(?: ?:?-{3,}:? ?\|)+ *\n": f"is a Markdown table. {_AS_TABLE}",
+    r"(?i:[^,\n]++,[^,\n]*+,[^,\n]+\.(?:tiff?|jpe?g|png|pdf),Y,[^,\n]*+,[^,\n]*+,\d*+\n)": f"is Opticon's {_OF_PAGES}",
+    r"IM,[^,\n]++,[A-Z ]?,\d++,@": f"is IPRO's {_OF_PAGES}",
+    _ABOVE + r"@T \S+\n@[A-Z]": f"is a Summation load file (DII). {_AS_TABLE}",
     r"\{\\rtf": f"is rich text (RTF). {_AS_TABLE}",
     r"\[\s*[{\[]": "is a JSON array. Write one object a line, as `jq -c '.[]'` does",
     _ABOVE + r"\s?@[A-Za-z]+ ?\{[^\n]*,\s*[\w-]+\s*=": f"is BibTeX. {_AS_RIS}",
     _ABOVE + r"%[0A] .*\n%\w ": f"is EndNote's tagged format. {_AS_RIS}",
     _ABOVE + r"RT [A-Z].*\n[A-Z][A-Z\d] ": f"is RefWorks' tagged format. {_AS_RIS}",
     r"FN .*\nVR \d|PT [A-Z]\n[A-Z]{2} ": "is Web of Science's plain text. Export the records tab-delimited, or as RIS",
+    r"_{20,}\s+Report Information from ProQuest": f"is ProQuest's plain text. {_AS_RIS}",
     r"Scopus\s+EXPORT DATE:": f"is Scopus's plain text. {_AS_RIS}",
     _ABOVE + r"(?:<1>|RECORD 1) *\n": f"is Ovid's or Embase's plain text. {_AS_RIS}",
     r"(?s:1[.:] .*?\bPMID: \d)": "is PubMed's summary text. Save the records in its PubMed format, or as CSV",

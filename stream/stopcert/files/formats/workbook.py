@@ -39,6 +39,7 @@ _CELL = re.compile(rb"""r=["']([A-Za-z]++)(\d{1,12}+)["'][^<>/]*+>""")
 _ANY_CELL = re.compile(rb"<(?:\w++:)?c[\s/>]")
 _UNPLACED = re.compile(rb"<(?:\w++:)?c(?=[\s>])(?![^<>]*\sr=)")
 _ROW = re.compile(rb"""<(?:\w++:)?row(?=[\s/>])(?:[^<>]*\sr=["'](\d{1,12}))?""")
+_HIDDEN_ROW = re.compile(rb"""row\s[^<>]*?hidden=["'](?:1|true)""")
 _STRING_END = re.compile(rb"<(?:/(?:\w++:)?si|(?:\w++:)?si/)>")
 _SHARED = re.compile(rb"""t=["']s["'][^<>]*+>\s*+<(?:\w+:)?v>(\d{1,12})<""")
 
@@ -48,8 +49,7 @@ def open_workbook(source: Source, score: HeaderScore, options: ReadOptions) -> T
         with source.open() as file:
             with zipfile.ZipFile(file) as archive:
                 check_archive(source.path, archive.namelist())
-                if failed := _check_inflation(source.path, archive):
-                    log.warning("%s: %s cells show an error such as #N/A, and are read as blank.", source.path, failed)
+                _check_inflation(source.path, archive)
             file.seek(0)
             with CalamineWorkbook.from_filelike(file) as book:
                 sheet, heading = _choose(source, book, score, options)
@@ -125,8 +125,8 @@ def _cell(value: object) -> str:
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
-def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
-    """Refuses a workbook past the limits. Returns the count of cells that show an error, which calamine blanks."""
+def _check_inflation(path: Path, archive: zipfile.ZipFile) -> None:
+    """Refuses a workbook past the limits. Warns of errors and hidden rows, of which calamine says nothing."""
     # zipfile fails on a part that is longer than it says, so reading the parts below holds them to these sizes.
     parts = [part for part in archive.infolist() if not part.filename.startswith("xl/media/")]
     _check(path, size := sum(part.file_size for part in parts), MAX_INFLATED_BYTES, "unpacks to {:,} bytes")
@@ -134,7 +134,7 @@ def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
     lengths = array("q")
     for chunk in chain.from_iterable(_chunks(archive, part, b"si>") for part in strings):
         lengths.extend(map(len, _STRING_END.split(chunk)[:-1]))
-    longest, cells, text, failed = max(lengths, default=0), 0, 0, 0
+    longest, cells, text, failed, hidden = max(lengths, default=0), 0, 0, 0, 0
     for part in parts:
         if part in strings:
             continue
@@ -142,13 +142,21 @@ def _check_inflation(path: Path, archive: zipfile.ZipFile) -> int:
         for chunk in _chunks(archive, part, b"c>"):
             width, height = _extent(chunk, width, height)
             failed += chunk.count(b' t="e"')
+            hidden += len(_HIDDEN_ROW.findall(chunk)) if b" hidden=" in chunk else 0
         cells += width * height
         _check(path, cells, min(MAX_CELLS, _FREE_CELLS + size), "spans {:,} cells, counting the empty ones")
         if longest * (width * height or part.file_size) > MAX_INFLATED_BYTES:
             for chunk in _chunks(archive, part, b"c>"):
                 text += sum(lengths[at] for at in map(int, _SHARED.findall(chunk)) if at < len(lengths))
                 _check(path, text, MAX_INFLATED_BYTES, "holds at least {:,} bytes of text")
-    return failed
+    if failed:
+        log.warning("%s: %s cells show an error such as #N/A, and are read as blank.", path, failed)
+    if hidden:
+        log.warning(
+            "Warning: %s has %s hidden rows, which are read like the others. If a filter hides documents that nobody "
+            "has read, copy the visible rows to a new workbook.",
+            *(path, f"{hidden:,}"),
+        )
 
 
 def _extent(chunk: bytes, width: int, height: int) -> tuple[int, int]:

@@ -7,14 +7,14 @@ import logging
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import chain, compress, filterfalse
 from pathlib import Path
 
 from stopcert.core.entries import NOT_RELEVANT, RELEVANT, SAMPLE_CODING
 from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
 from stopcert.core.sample import Population, Sample, draw, sample_digest
-from stopcert.core.terms import Terms
+from stopcert.core.terms import Terms, required_for
 from stopcert.files.guards.blindness import sign_of_growth, sign_of_leak, sign_of_seeding
 from stopcert.files.review import Review
 from stopcert.wire.certifications import SampleRegistered
@@ -56,7 +56,8 @@ def check_drawn(labels: Mapping[str, bool], sorted_population: Sequence[str], se
 
 
 def check_review_within(review: Review, population: Set[str], path: Path) -> None:
-    if outside := [each for each in review.ids if each not in population]:
+    if outside := list(filterfalse(population.__contains__, review.ids)):
+        check_not_respelt(review, outside[0], population)
         raise BadInputError(
             f"{review.place(review.ids.index(outside[0]))}: {outside[0][:60]!r} is outside the population in {path} "
             f"(documents outside it: {len(set(outside)):,}). {_IF_GROWN} If it has not, the ids do not match: "
@@ -64,6 +65,16 @@ def check_review_within(review: Review, population: Set[str], path: Path) -> Non
         )
     if waiting := {each for each in _uncoded(review) if each not in population}:
         log.warning("%s uncoded documents are outside %s. The claim leaves them out.", f"{len(waiting):,}", path)
+
+
+def check_not_respelt(review: Review, outsider: str, population: Set[str]) -> None:
+    """Names the cause if a decision is outside the population only by how its id is written."""
+    for other, cause in respellings(outsider):
+        if other in population:
+            raise BadInputError(
+                f"{review.place(review.ids.index(outsider))}: the id {outsider[:60]!r} would match one in the "
+                f"population but for {cause}. Export the ids again as text, or name another --id-column."
+            )
 
 
 def check_not_all_set_aside(review: Review) -> None:
@@ -153,6 +164,10 @@ def warn_of_doubts(documents: Documents, sample: Sample, coded_relevant: int) ->
     reviewed, agreed = (len(documents.found_ranks(positives, when)) for when in ("reviewed", "coded_relevant"))
     # An export that codes every positive is just what a tick box gives, so it takes less to doubt it.
     few = agreed < sample.protocol.target * reviewed if reviewed == len(positives) else 2 * agreed < reviewed
+    if documents.counts.reviewed == size:
+        # A document that is coded relevant was read. With fewer of those than required, the claim rests on a No.
+        required = required_for(len(positives), sample.protocol, sample_size=sample.size, population_size=size)
+        few = agreed < (required or 0)
     if sample.protocol.found_when == "reviewed" and reviewed >= _FEWEST_TO_COMPARE and few:
         log.warning(
             "Warning: only %d of the %d positives that count as reviewed are coded relevant. If the export says No for "
