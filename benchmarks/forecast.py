@@ -41,12 +41,12 @@ def real(path: Path) -> tuple[str, int, Ranks]:
 
 
 def trials(ranks: Ranks, population: int | None, positives: int, required: int, count: int) -> NDArray[np.int64]:
-    """Returns (fewest, truth, most) for `count` samples, each looked at once.
+    """Returns (fewest, truth, most, by_chance) for `count` samples, each looked at once.
 
     The moment is drawn without regard to the sample, as a manager's is: when the review has met a random share of all
     relevant documents. A look that gets no forecast is not counted.
     """
-    chance, rows = np.random.default_rng(positives), list[tuple[int, int, int]]()
+    chance, rows = np.random.default_rng(positives), list[tuple[int, int, int, int]]()
     while len(rows) < count:
         sample, now = np.sort(chance.choice(ranks, positives, replace=False)), int(chance.choice(ranks))
         finds = sample[sample <= now].tolist()
@@ -59,21 +59,22 @@ def trials(ranks: Ranks, population: int | None, positives: int, required: int, 
             population=population,
         )
         if isinstance(said, Forecast) and said.most:
-            rows.append((said.fewest, sample[required - 1] - now, said.most))
+            rows.append((said.fewest, sample[required - 1] - now, said.most, said.by_chance or said.most))
     return np.array(rows)
 
 
 def main() -> None:
-    print("review | population known | held | stop came later | median ratio of the ends | held, by sample size")
+    print("review | population known | held | later | held up to by_chance | median ratio of ends | held, by sample")
     for name, documents, ranks in [*(real(Path(each)) for each in sys.argv[1:]), *synthetic()]:
         for population in (documents, None):
             runs = [trials(ranks, population, *each, 200).T for each in SAMPLES if 2 * each[0] <= len(ranks)]
             if runs:
-                fewest, truth, most = np.hstack(runs)
+                fewest, truth, most, by_chance = np.hstack(runs)
                 held = np.mean((fewest <= truth) & (truth <= most))
-                each = " ".join(f"{np.mean((low <= true) & (true <= high)):.0%}" for low, true, high in runs)
+                each = " ".join(f"{np.mean((low <= true) & (true <= high)):.0%}" for low, true, high, _ in runs)
                 late, ratio = np.mean(truth > most), np.median(most / fewest)
-                print(f"{name} | {bool(population)} | {held:.0%} | {late:.0%} | {ratio:.1f} | {each}")
+                wide = np.mean((fewest <= truth) & (truth <= by_chance))
+                print(f"{name} | {bool(population)} | {held:.0%} | {late:.0%} | {wide:.0%} | {ratio:.1f} | {each}")
 
 
 if __name__ == "__main__":

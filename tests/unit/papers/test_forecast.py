@@ -19,7 +19,7 @@ ROW = {
 
 def assert_holds_and_is_of_use(review):
     _, documents, ranks = review
-    fewest, truth, most = trials(ranks, documents, 30, 28, 100).T
+    fewest, truth, most, _ = trials(ranks, documents, 30, 28, 100).T
     assert np.mean((fewest <= truth) & (truth <= most)) >= 0.8
     assert np.median(most / fewest) < 25
 
@@ -29,9 +29,27 @@ def test_the_range_holds_four_times_in_five_on_a_real_review(data, name):
     assert_holds_and_is_of_use(real(data / "reviews" / f"{name}.csv"))
 
 
-@pytest.mark.parametrize("shape", ["random order", "exponential decay", "normal scores"])
+@pytest.mark.parametrize("shape", ["random order", "exponential decay", "normal scores", "near-perfect ranking"])
 def test_the_range_holds_four_times_in_five_on_other_shapes(shape):
     assert_holds_and_is_of_use(next(each for each in synthetic() if each[0] == shape))
+
+
+@pytest.mark.parametrize("shape", ["slow start", "a quarter found late"])
+def test_the_figure_by_chance_holds_where_a_review_does_not_go_on_as_it_began(shape):
+    _, documents, ranks = next(each for each in synthetic() if each[0] == shape)
+    fewest, truth, _, by_chance = trials(ranks, documents, 30, 28, 100).T
+    assert np.mean((fewest <= truth) & (truth <= by_chance)) >= 0.9
+
+
+def test_the_words_give_the_figure_by_chance_or_say_that_there_is_none():
+    said = forecast(**ROW)
+    assert (said.most < said.by_chance < 47_900, f"up to {said.by_chance:,}." in said.text) == (True, True)
+    assert "it can take far more" in forecast(**ROW | {"population": None}).text
+
+
+def test_there_is_no_forecast_while_the_finds_are_speeding_up():
+    said = forecast(**ROW | {"curve": [(1_100 + 50 * find, find) for find in range(1, 21)]})
+    assert (type(said), "still speeding up" in said.text) == (NoForecast, True)
 
 
 @pytest.mark.parametrize(
@@ -75,4 +93,4 @@ def test_any_row_gives_an_ordered_range_within_the_unread_documents(data):
             population=unread and reviewed + unread,
         )
     assert isinstance(said, Forecast)
-    assert 1 <= said.fewest <= said.likely <= said.most <= (unread or said.most)
+    assert 1 <= said.fewest <= said.likely <= said.most <= (said.by_chance or said.most) <= (unread or said.most)
