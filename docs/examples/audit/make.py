@@ -6,7 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from stopcert.core.audit.loads import Listing
-from stopcert.core.audit.state import Audit, ids_in
+from stopcert.core.audit.state import Audit
 from stopcert.core.entries import NOT_RELEVANT, Decisions
 from stopcert.core.index.documents import Documents
 from stopcert.core.index.texts import Texts
@@ -37,7 +37,7 @@ def main() -> None:
     audit.add_load(documents, Listing.of(Texts.of(list(relevant))))
     documents.decide(Decisions("", screened, [NOT_RELEVANT] * len(screened), zeros, zeros))
     for number, (seed, size) in enumerate(ROUNDS, 1):
-        drawn = ids_in(documents, audit.draw(audit.frame(documents), seed, size, Decimal("0.95")).tolist())
+        drawn = documents.ids(audit.draw(audit.frame(documents), seed, size, Decimal("0.95"))).tolist()
         rows = [(each, "Yes" if relevant[each] else "No", titles[each], number) for each in drawn]
         write(f"screened-{number}.csv", [("document_id", "relevant", "title", "stopcert_round"), *rows])
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Literal
@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stopcert.core.audit.bound import UNIT, Bound, threshold
+from stopcert.core.audit.state import Audit
+from stopcert.core.index.documents import Documents
 from stopcert.study import outlook
 from stopcert.study.curves import Reals
 
@@ -97,6 +99,14 @@ class Advice:
     sentence: str
     # Whether `draw_size` is for a round on the least exposed documents alone, as a new load needs.
     catch_up: bool = False
+
+
+def advise_audit(
+    audit: Audit, documents: Documents, bound: Bound, target: Decimal, codes: NDArray[np.bool_] | None
+) -> tuple[Advice, int | None]:
+    """Returns the advice, and the load that a round should keep to. `codes` are as in Progress."""
+    advice = advise(replace(Progress.of(bound, target, codes), uncoded_hits=audit.uncoded_hits(documents)))
+    return advice, audit.lagging_load(documents, bound.counted) if advice.catch_up else None
 
 
 def advise(progress: Progress) -> Advice:

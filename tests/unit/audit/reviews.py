@@ -8,7 +8,7 @@ import numpy as np
 
 from stopcert.core.audit.bound import threshold
 from stopcert.core.audit.loads import Listing
-from stopcert.core.audit.state import Audit, ids_in
+from stopcert.core.audit.state import Audit
 from stopcert.core.entries import CLEARED, RELEVANT, Decisions
 from stopcert.core.index.documents import Documents
 from stopcert.core.index.texts import Texts
@@ -55,7 +55,7 @@ class Audited:
     def draw(self, size, load=None, seed=None):
         frame = self.audit.frame(self.documents, load)
         numbers = self.audit.draw(frame, seed or f"seed {len(self.rounds)}", size, self.confidence)
-        self.rounds.append((self.open(load), ids_in(self.documents, numbers)))
+        self.rounds.append((self.open(load), self.documents.ids(numbers).tolist()))
         return self.rounds[-1][1]
 
     def bound(self):

@@ -184,6 +184,30 @@ def test_a_sheet_shows_that_its_round_was_thrown_away(folder):
     refused(folder.check(decisions="review.csv s.csv"), "s.csv line 2", "has no such draw")
 
 
+@pytest.mark.parametrize("unmarked", ["", "No"])
+def test_an_export_with_the_overlays_mark_shows_that_its_round_was_thrown_away(folder, unmarked):
+    first = folder.round(20, "a")
+    older = Path("audit.json").read_bytes()
+    drawn = [*first, *folder.round(20, "b", hits=5)]
+    rows = [(each, code, "Yes" if each in drawn else unmarked) for each, code in folder.codes.items()]
+    folder.write("review.csv", [("document_id", "relevant", "stopcert_audit"), *rows])
+    assert folder.check()["hits"] == 5
+    Path("audit.json").write_bytes(older)
+    refused(folder.draw("--size 20 --out c.csv"), "review.csv line 122", "has no such draw")
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "dat"])
+def test_drawing_beside_the_sheet_of_a_round_that_the_file_lacks_warns(folder, kind):
+    Path(f"damaged.{kind}").write_bytes(b"PK\x03\x04")
+    folder.write("other-matter.csv", [("document_id", "relevant", "stopcert_round"), ("X-1", "No", 1)])
+    folder.draw(f"--size 20 --seed a --out a.{kind}")
+    older = Path("audit.json").read_bytes()
+    assert "lacks" not in folder.draw(f"--size 21 --seed b --out b.{kind}").said
+    Path("audit.json").write_bytes(older)
+    again = folder.draw(f"--size 21 --seed c --out c.{kind}")
+    assert (again.status, f"b.{kind} is the sheet of a draw that audit.json lacks" in again.said) == (0, True)
+
+
 @pytest.mark.parametrize("rounds", [0, 1])
 def test_an_export_that_codes_every_document_needs_its_users_word(folder, rounds):
     if rounds:
@@ -210,6 +234,19 @@ def test_a_mass_edit_of_part_of_the_rest_needs_its_users_word(folder):
     folder.write("drawn.csv", [("document_id", "relevant"), *((each, "No") for each in drawn)])
     refused(folder.check(decisions="review.csv drawn.csv"), "line 102", "200 documents", "--all-read")
     assert folder.check("--all-read", "review.csv drawn.csv")["state"] == "certified"
+
+
+def test_a_mass_edit_is_noticed_where_only_relevant_documents_were_coded_one_by_one(folder):
+    start = datetime(2026, 1, 5, 9, 1)
+    found = [each for each, code in folder.codes.items() if code in (1, "1", "Yes")]
+    rows = [(each, "Yes", start + timedelta(minutes=at)) for at, each in enumerate(found)]
+    rows += [(each, "No", start + timedelta(days=1)) for each in folder.ids[:300] if each not in found]
+    folder.write("review.csv", [("document_id", "relevant", "reviewed_at"), *rows])
+    drawn = folder.draw("--size 60 --seed a --out a.csv")["ids"]
+    folder.write("drawn.csv", [("document_id", "relevant"), *((each, "No") for each in drawn)])
+    refused(folder.check(decisions="review.csv drawn.csv"), "260 documents", "--all-read")
+    assert folder.check("--all-read --evidence e.json", "review.csv drawn.csv").status == 0
+    assert "260 decisions were made in one instant" in folder.run("verify e.json").out
 
 
 @pytest.mark.parametrize("flags", ["", "--load 2"])

@@ -208,3 +208,13 @@ def test_a_sheet_that_lost_a_row_and_an_edited_record_are_refused():
     Path("coded.csv").write_text(whole)
     Path("v.json").write_text(Path("v.json").read_text().replace('"size": 5000', '"size": 2000'))
     assert "do not match its digest" in stopcert(CHECK).err
+
+
+def test_drawing_beside_the_sheet_of_a_validation_that_the_file_lacks_warns(caplog):
+    stopcert(f"{SMALL} --seed a --out a.csv")
+    older = Path("v.json").read_bytes()
+    assert stopcert(f"{SMALL} --seed b --out b.csv --again").status == 0
+    assert "lacks" not in caplog.text
+    Path("v.json").write_bytes(older)
+    assert stopcert(f"{SMALL} --seed c --out c.csv --again").status == 0
+    assert "b.csv is the sheet of a draw that v.json lacks" in caplog.text

@@ -3,7 +3,7 @@
 import argparse
 import shlex
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,12 +52,10 @@ def _read(args: argparse.Namespace) -> "tuple[Audited, Bound]":
 
 
 def _advice(audited: "Audited", bound: "Bound", args: argparse.Namespace) -> "tuple[Advice, int | None]":
-    """Returns the advice, and the load that a round should keep to."""
-    from stopcert.study.advice import Progress, advise
+    from stopcert.study.advice import advise_audit
 
-    progress = Progress.of(bound, args.target, None if args.unordered else audited.ordinary_codes())
-    advice = advise(replace(progress, uncoded_hits=audited.audit.uncoded_hits(audited.documents)))
-    return advice, audited.audit.lagging_load(audited.documents, bound.counted) if advice.catch_up else None
+    codes = None if args.unordered else audited.ordinary_codes()
+    return advise_audit(audited.audit, audited.documents, bound, args.target, codes)
 
 
 def _draw(args: argparse.Namespace) -> int:

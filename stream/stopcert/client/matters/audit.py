@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
@@ -21,7 +21,7 @@ from stopcert.core.entries import RELEVANT
 from stopcert.core.errors import BadInputError
 from stopcert.core.fold import fold
 from stopcert.core.matter import Matter
-from stopcert.study.advice import Advice, Progress, advise
+from stopcert.study.advice import Advice, advise_audit
 from stopcert.wire.certifications import AuditAmended, AuditDrawn, AuditRefused
 from stopcert.wire.samples import MAX_ROUND, RequestAudit
 from stopcert.wire.standing_row import decode_row
@@ -123,9 +123,8 @@ def outlook(
     audit, documents, now = matter.listed.audit, matter.documents, view(matter, *terms_of(matter, target, confidence))
     population, draws = audit.population(), audit.draws()
     ordinary = documents.in_review_order(population[np.isin(population, draws, invert=True)])
-    progress = Progress.of(now.bound, now.target, documents.codes(ordinary) == RELEVANT if ordered else None)
-    advice = advise(replace(progress, uncoded_hits=audit.uncoded_hits(documents)))
-    lagging = audit.lagging_load(documents, now.bound.counted) if advice.catch_up else None
+    codes = documents.codes(ordinary) == RELEVANT if ordered else None
+    advice, lagging = advise_audit(audit, documents, now.bound, now.target, codes)
     frame, waiting = audit.frame(documents, load or lagging), audit.outcomes(documents)[1]
     round_of = np.repeat(np.arange(len(audit.rounds)) + 1, [each.size for each in audit.rounds])
     uncoded = dict(zip(documents.ids(draws[waiting]).tolist(), round_of[waiting].tolist(), strict=True))

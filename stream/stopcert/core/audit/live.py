@@ -6,16 +6,12 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import chain, repeat
 
-import numpy as np
-
 from stopcert.core.audit.bound import Bound, most_missed
 from stopcert.core.audit.claim import joint_confidence
 from stopcert.core.audit.population import Listed
 from stopcert.core.index.documents import Documents
+from stopcert.core.mass_edits import mass_edits
 from stopcert.core.sample import Superseded
-
-# No team reads this many documents at one moment.
-BULK = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,9 +124,5 @@ class LiveAudit:
 
 
 def coded_in_bulk(listed: Listed, documents: Documents) -> int:
-    """Counts the undrawn documents that were coded not relevant at a moment when at least BULK of them were."""
-    times = documents.times(listed.audit.undrawn_negatives(documents))
-    times.sort()
-    last = times[BULK - 1 :]
-    moments = np.unique(last[last == times[: len(last)]])
-    return int((times.searchsorted(moments, "right") - times.searchsorted(moments)).sum())
+    """Counts the undrawn documents that were coded not relevant in a mass edit."""
+    return sum(mass_edits(documents.times(listed.audit.undrawn_negatives(documents))).values())

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from decimal import Decimal
 
-from stopcert.core.audit.live import BULK, AuditView, LiveAudit, coded_in_bulk
+from stopcert.core.audit.live import AuditView, LiveAudit, coded_in_bulk
 from stopcert.core.audit.loads import in_parts
 from stopcert.core.audit.population import Listed
 from stopcert.core.audit.state import AuditRefusedError, audit_digest
 from stopcert.core.entries import AuditRequest, PopulationPiece
 from stopcert.core.index.texts import Texts
+from stopcert.core.mass_edits import BULK
 from stopcert.core.matter import Issued, Matter
 from stopcert.core.outcomes import (
     AuditAmended,

@@ -389,9 +389,5 @@ def audit_digest(confidence: Decimal, loads: Iterable[Load], rounds: Iterable[Ro
     return f"sha256:{hash_fields(fields)}"
 
 
-def ids_in(documents: Documents, numbers: Iterable[int]) -> list[str]:
-    return documents.ids(np.fromiter(numbers, np.int64)).tolist()
-
-
 def _view(stored: bytes) -> NDArray[np.uint32]:
     return np.frombuffer(stored, _STORED)

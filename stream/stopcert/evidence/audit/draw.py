@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from stopcert.core.audit.draw import Frame
-from stopcert.core.audit.state import ids_in
 from stopcert.core.errors import BadInputError
 from stopcert.evidence.audit import sheet
 from stopcert.evidence.audit.from_files import Audited
 from stopcert.evidence.audit.record import StoredRound, write_record
+from stopcert.evidence.lost_draws import warn_of_lost_draws
 from stopcert.evidence.storing import write_file
 from stopcert.files.population import read_texts
 
@@ -59,7 +59,7 @@ def check_frame(frame: Frame, announced: str | None) -> None:
 def add_round(audited: Audited, frame: Frame, size: int, seed: str | None, confidence: Decimal) -> None:
     """Draws a round, in memory."""
     audit, record = audited.audit, audited.record
-    drawn = ids_in(audited.documents, audit.draw(frame, seed or secrets.token_hex(16), size, confidence).tolist())
+    drawn = audited.documents.ids(audit.draw(frame, seed or secrets.token_hex(16), size, confidence)).tolist()
     bits = np.packbits(frame.members).tobytes()
     record.confidence = confidence
     record.rounds.append(
@@ -75,6 +75,7 @@ def save(audited: Audited, ids: Sequence[str], out: Path, headings: Sequence[str
     data = sheet.sheet_bytes(out, rounds, read_texts(sources.population, sources.options, headings, only=rounds))
     sheet.check_free(out, data)
     if new:
+        warn_of_lost_draws(out, sheet.MARKS, sources.audit, round_of.keys(), [load.ids for load in record.loads])
         audited.take_hits()
         write_record(sources.audit, record)
     else:

@@ -13,16 +13,16 @@ import numpy as np
 
 from stopcert.core.audit.bound import Bound
 from stopcert.core.audit.loads import Listing
-from stopcert.core.audit.state import Audit, ids_in
+from stopcert.core.audit.state import Audit
 from stopcert.core.entries import CLEARED, NOT_RELEVANT, RELEVANT, SAMPLE_CODING, Packed
 from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
 from stopcert.core.index.texts import Flags, Numbers, Texts
+from stopcert.core.mass_edits import unusual_mass_edits
 from stopcert.evidence.audit import sheet
 from stopcert.evidence.audit.record import Record, StoredLoad, edited, read_record, replay, write_record
 from stopcert.evidence.format.codec import DamagedError
 from stopcert.evidence.format.protocol import first_few
-from stopcert.evidence.verify.cautions import bursts_in
 from stopcert.files.coding import is_sorted, open_coding
 from stopcert.files.columns import check_named
 from stopcert.files.guards import check_not_all_set_aside
@@ -74,7 +74,7 @@ class Audited:
         return np.concatenate([each >= EARLIEST for each in times])
 
     def uncoded_draws(self) -> list[str]:
-        return ids_in(self.documents, self.audit.draws()[self.audit.outcomes(self.documents)[1]].tolist())
+        return self.documents.ids(self.audit.draws()[self.audit.outcomes(self.documents)[1]]).tolist()
 
     def declare_hits(self, ids: Sequence[str]) -> None:
         if undrawn := sorted(set(ids).difference(*(each.drawn for each in self.record.rounds))):
@@ -90,7 +90,7 @@ class Audited:
     def take_hits(self) -> list[str]:
         """Brings the record's hits up to date, and returns the new ones."""
         known = set(self.record.hits)
-        self.record.hits = ids_in(self.documents, self.audit.draws()[sorted(self.audit.hits)].tolist())
+        self.record.hits = self.documents.ids(self.audit.draws()[sorted(self.audit.hits)]).tolist()
         return [each for each in self.record.hits if each not in known]
 
     def ordinary_codes(self) -> Flags | None:
@@ -132,12 +132,11 @@ class Audited:
 
     def _check_no_mass_edit(self) -> None:
         """Refuses where many documents were coded not relevant at one moment, and so left every later frame."""
+        ordinary = self.dated & np.isin(self.numbers, self.audit.draws(), invert=True)
         rows = (
-            self.audit.undrawn_negatives(self.documents)[self.numbers]
-            & self.dated
-            & (self.review.codes == NOT_RELEVANT)
+            ordinary & self.audit.undrawn_negatives(self.documents)[self.numbers] & (self.review.codes == NOT_RELEVANT)
         )
-        if bursts := bursts_in(self.review.times[rows].tolist()):
+        if bursts := unusual_mass_edits(self.review.times[ordinary], rows[ordinary]):
             time = max(bursts, key=bursts.__getitem__)
             first = int(np.flatnonzero(rows & (self.review.times == time))[0])
             raise BadInputError(
@@ -248,7 +247,7 @@ def _take_population(table: Table, sources: Sources, record: Record, audit: Audi
         lost = known[np.isin(known, numbers, invert=True)]
         raise BadInputError(
             f"{table.path} lacks {len(lost):,} of the {len(known):,} documents that {sources.audit} covers "
-            f"({first_few(ids_in(documents, lost[:6].tolist()))}). A population may grow, but never shrink: give the "
+            f"({first_few(documents.ids(lost[:6]).tolist())}). A population may grow, but never shrink: give the "
             "whole list, and check --id-column."
         )
     if not held.all():

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stopcert.core.audit.population import Listed
-from stopcert.core.audit.state import ids_in
 from stopcert.core.entries import RELEVANT, Decisions
 from stopcert.core.index.documents import Documents
 from stopcert.core.matter import Matter
@@ -62,6 +61,6 @@ def audit_evidence(folded: Folded, events: list[Published]) -> AuditEvidence:
         About(matter.matter_id, "topics", *terms, all_read=bool(live.vouched), warnings=matter.warnings()),
         Result.of(now.bound, target, now.other_risk),
         events,
-        Record(audit.confidence, rounds, ids_in(documents, audit.draws()[sorted(audit.hits)].tolist()), loads),
+        Record(audit.confidence, rounds, documents.ids(audit.draws()[sorted(audit.hits)]).tolist(), loads),
         Coded(coded.document_ids, coded.codes, coded.times, coded.revisions, dated),
     )

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from stopcert.core.audit.loads import Listing
-from stopcert.core.audit.state import Audit, AuditRefusedError, ids_in
+from stopcert.core.audit.state import Audit, AuditRefusedError
 from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
 from stopcert.core.index.texts import Flags, Texts
@@ -183,7 +183,7 @@ def replay(record: Record, documents: Documents, *, hidden: bool = False) -> Aud
             raise DamagedError([f"Round {number} could not have been drawn. {refusal}"]) from None
         if not hidden and frame.digest != stored.frame_digest:
             raise DamagedError([f"The frame of round {number} does not have its digest."])
-        if ids_in(documents, drawn.tolist()) != stored.drawn:
+        if documents.ids(drawn).tolist() != stored.drawn:
             raise DamagedError([f"The seed of round {number} does not draw the documents that are listed."])
     load_until(len(record.loads))
     try:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from stopcert.core.errors import BadInputError
 from stopcert.evidence.audit.record import Record
+from stopcert.evidence.lost_draws import marked_rows
 from stopcert.files import columns
-from stopcert.files.columns.cells import read_ids
 from stopcert.files.columns.ids import Ids
 from stopcert.files.guards import respellings
 from stopcert.files.population import DocumentTexts
@@ -19,6 +19,8 @@ from stopcert.files.table import Table, trimmed
 log = logging.getLogger("stopcert.files")
 
 _ROUND = "stopcert_round"
+# The columns that mark drawn documents: a sheet's, and an overlay's.
+MARKS = (_ROUND, "stopcert_audit")
 
 
 @dataclass(frozen=True)
@@ -48,26 +50,21 @@ def is_sheet(table: Table) -> bool:
 
 
 def worth_reading(table: Table, options: ReadOptions, record: Record, audit_file: Path) -> bool:
-    """Refuses a sheet of a round that the audit lacks. Returns False for one that nobody has begun to code."""
-    if not is_sheet(table):
-        return True
-    id_at = Ids(table, options).at
-    code_at = columns.CODE.find(table, options.code_columns, shared=True)
+    """Refuses a file that marks a draw which the audit lacks. Returns False for a sheet that nobody has begun."""
     drawn = {each for stored in record.rounds for each in stored.drawn}
-    begun = not code_at
-    for block in table.blocks([id_at, columns.called(table.header, _ROUND)[0], *code_at]):
-        ids = read_ids(table, block, table.header[id_at])
-        for line, each, number in zip(block.lines, ids, trimmed(block.columns[1]), strict=True):
-            if number and each not in drawn:
+    for mark_at in columns.called(table.header, *MARKS):
+        for line, each, _ in marked_rows(table, Ids(table, options).at, mark_at):
+            if each not in drawn:
                 for cause in (cause for one in drawn for other, cause in respellings(one) if other == each):
                     problem = f"the id {each[:60]!r} would match a drawn document's but for {cause}."
                     raise table.error(line, f"{problem} Put back the ids as they were written, as text.")
                 raise table.error(
                     line,
-                    f"the sheet says that round {number[:20]} drew {each[:60]!r}, but {audit_file} has no such draw. "
-                    "Give the latest copy of this sheet's audit file: an audit that loses a round proves nothing.",
+                    f"{table.header[mark_at]!r} says that a round drew {each[:60]!r}, but {audit_file} has no such "
+                    "draw. Give the latest copy of the audit file: an audit that loses a round proves nothing.",
                 )
-        begun = begun or any(any(trimmed(column)) for column in block.columns[2:])
+    code_at = columns.CODE.find(table, options.code_columns, shared=True) if is_sheet(table) else []
+    begun = not code_at or any(any(trimmed(column)) for block in table.blocks(code_at) for column in block.columns)
     if not begun:
         log.info("%s has no codes yet.", table.path)
     return begun

@@ -15,6 +15,7 @@ from stopcert.core.audit.state import Audit
 from stopcert.core.entries import NOT_RELEVANT, Packed
 from stopcert.core.errors import BadInputError
 from stopcert.core.index.documents import Documents
+from stopcert.core.mass_edits import unusual_mass_edits
 from stopcert.core.terms import percent
 from stopcert.evidence.audit import care
 from stopcert.evidence.audit.contents import AuditEvidence, Result, decode, is_audit, restored
@@ -133,7 +134,8 @@ def _replayed(evidence: AuditEvidence, digest: str, findings: Findings) -> Audit
     for sign in filter(None, (sign_in_finds(bound), *signs)):
         findings.warn("care", sign)
     drawn = np.isin(numbers, audit.draws())
-    cautions.check_bursts(times[dated & ~drawn & (codes == NOT_RELEVANT)].tolist(), findings)
+    ordinary = dated & ~drawn
+    cautions.warn_of_mass_edits(unusual_mass_edits(times[ordinary], codes[ordinary] == NOT_RELEVANT), findings)
     timed = dated[drawn].any()
     findings.trust(
         "care",

@@ -213,7 +213,8 @@ def result_of(
     if not numbers:
         raise BadInputError(
             f"{sheet} is not the sample that was drawn: {differences(list(samples[-1]), codes)}. "
-            "Code every drawn document, and no other."
+            "Code every drawn document, and no other. If it is a later validation's sheet, give the latest copy of the "
+            "validation file."
         )
     if fault := next(record.faults(numbers[-1]), None):
         raise BadInputError(f"The validation file is not as `stopcert validate` wrote it. {fault}")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from stopcert.core.errors import BadInputError
 from stopcert.core.validation.draw import STRATA
+from stopcert.evidence.lost_draws import warn_of_lost_draws
 from stopcert.evidence.storing import read_bytes, write_file
 from stopcert.evidence.validation.record import Record, write_record
 from stopcert.evidence.validation.result import Result
@@ -43,6 +44,8 @@ def save_draw(
         raise BadInputError(f"{out} exists and differs, and may have been coded. Give --out another name.")
     # A sheet with no record would be a draw that no later validation lists.
     if record_path:
+        drawn = {each for validation in record.validations for each, _ in validation.sample}
+        warn_of_lost_draws(out, [MARK], record_path, drawn, [each.ids or [] for each in record.validations[-1].strata])
         write_record(record_path, record)
     write_file(out, data)
 

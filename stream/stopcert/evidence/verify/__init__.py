@@ -7,9 +7,11 @@ from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from stopcert.core.errors import BadInputError
+from stopcert.core.mass_edits import unusual_mass_edits
 from stopcert.core.matter import Matter, Standing
 from stopcert.core.terms import percent
 from stopcert.evidence.format import signing
@@ -143,7 +145,8 @@ def verify(path: Path, supplied: Supplied) -> Verification:
         cautions.check_sample_coding(evidence, sealed, matter, findings)
     if senses := result.replayed.senses:
         cautions.check_senses(senses, findings)
-        cautions.check_bursts(evidence.decisions.effective().times, findings)
+        times = np.array(evidence.decisions.effective().times, np.int64)
+        cautions.warn_of_mass_edits(unusual_mass_edits(times), findings)
     cautions.check_history(evidence, matter, events, findings)
     cautions.check_losses(evidence, matter, findings)
     if sealed and result.replayed.stop:

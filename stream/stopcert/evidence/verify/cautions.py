@@ -1,11 +1,9 @@
 """What sound evidence can still give cause to doubt, and what no evidence can show."""
 
 import math
-from collections import Counter
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from statistics import median_low
 
 import numpy as np
 
@@ -33,11 +31,6 @@ _RUN_ALARM = 1e-4
 
 # How far down a ranking its test looks, which bounds the memory that a stated rank can claim.
 _TOP_RANKS = 10**6
-
-# A burst is this many documents at one time, and this many times the usual number. Families and pages are fewer.
-_BURST, _TIMES_USUAL = 25, 10
-# Every time zone's midnight is a multiple of this, in microseconds.
-_QUARTER_HOUR = 900 * 10**6
 
 
 @dataclass(frozen=True)
@@ -210,17 +203,8 @@ def check_senses(senses: Senses, findings: Findings) -> None:
         )
 
 
-def bursts_in(times: Iterable[int]) -> dict[int, int]:
-    """Counts the decisions at each time that has far more than usual. Days alone, or no times, cannot show that."""
-    counts = Counter(times)
-    if len(counts) < 3 or not any(time % _QUARTER_HOUR for time in counts):
-        return {}
-    least = max(_BURST, _TIMES_USUAL * median_low(counts.values()))
-    return {time: count for time, count in counts.items() if count >= least}
-
-
-def check_bursts(times: Iterable[int], findings: Findings) -> None:
-    if bursts := bursts_in(times):
+def warn_of_mass_edits(bursts: Mapping[int, int], findings: Findings) -> None:
+    if bursts:
         more = f" In all, {len(bursts):,} such bursts hold {sum(bursts.values()):,}." if len(bursts) > 1 else ""
         findings.warn(
             "one_instant",

@@ -185,7 +185,7 @@ def _list_seed_picking(findings: Findings, draw: str, step: str) -> None:
     )
     findings.cheat(
         "discarding",
-        f"Throwing away a {draw} that went badly, and drawing again.",
+        f"Throwing away a {draw} that went badly, as by putting back an older file, and drawing again.",
         ruled_out=theirs and f"Every seed given to this check has its {draw} in the evidence.",
         step="Ask what became of each seed that you gave."
         if unused
