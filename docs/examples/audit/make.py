@@ -39,7 +39,8 @@ def main() -> None:
     for number, (seed, size) in enumerate(ROUNDS, 1):
         drawn = documents.ids(audit.draw(audit.frame(documents), seed, size, Decimal("0.95"))).tolist()
         rows = [(each, "Yes" if relevant[each] else "No", titles[each], number) for each in drawn]
-        write(f"screened-{number}.csv", [("document_id", "relevant", "title", "stopcert_round"), *rows])
+        Path("screened").mkdir(exist_ok=True)
+        write(f"screened/round-{number}.csv", [("document_id", "relevant", "title", "stopcert_round"), *rows])
 
 
 if __name__ == "__main__":

@@ -53,8 +53,8 @@ def test_an_asreview_user_takes_the_same_steps(folder):
 def test_the_example_files_are_what_their_script_makes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLE / "make.py"), run_name="__main__")
-    made = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert made == {path.name: path.read_bytes() for path in EXAMPLE.glob("*.csv")}
+    made = {path.name: path.read_bytes() for path in tmp_path.rglob("*.csv")}
+    assert made == {path.name: path.read_bytes() for path in EXAMPLE.rglob("*.csv")}
 
 
 def test_the_recipe_repeats_each_round_without_stopcert():
