@@ -94,3 +94,11 @@ def test_documents_marked_not_relevant_in_one_instant_are_suspected(folder):
     folder.write("review.csv", [("document_id", "relevant", "reviewed_at"), *rows])
     ran = verified(folder, writing="--all-read")
     assert ("one_instant" in named(ran, "warnings"), suspected(ran)) == (True, ["unread_rows"])
+
+
+@pytest.mark.parametrize("name", ["evidence.v1.json", "evidence.v2.validation.json"])
+def test_an_audit_file_is_not_passed_over_beside_another_methods_evidence(folder, name):
+    folder.round(10, "a")
+    command = f"verify {Path(__file__).parents[2] / 'golden' / name} --json"
+    assert "method" not in named(folder.run(command), "warnings")
+    assert "method" in named(folder.run(f"{command} --audit audit.json"), "warnings")

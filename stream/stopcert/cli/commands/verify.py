@@ -68,6 +68,19 @@ def add_checks(parser: Parser) -> None:
 
 
 def verified(args: argparse.Namespace) -> "_Verified":
+    from stopcert.evidence.audit.verify import AuditVerification
+
+    result = _checked(args)
+    if args.audit and args.audit.exists() and not isinstance(result, AuditVerification):
+        result.findings.warn(
+            "method",
+            "You hold an audit file, and this is not an audit's evidence. If the matter tried both methods, the "
+            "confidence does not allow for that.",
+        )
+    return result
+
+
+def _checked(args: argparse.Namespace) -> "_Verified":
     from stopcert.evidence.audit.verify import verify_audit
     from stopcert.evidence.draw import checked_seed
     from stopcert.evidence.format.codec import LaterVersionError

@@ -247,7 +247,8 @@ def _caution(replayed: AuditReplay, supplied: Supplied, findings: Findings) -> N
             f"Only the first {bound.counted:,} of the {bound.drawn:,} draws count, as the next has no code (uncoded "
             f"draws in all: {bound.uncoded_draws:,}).",
         )
-    if (supplied.protocols or supplied.commitments or supplied.receipts) and not about.other_risk:
+    of_sample = supplied.protocols or supplied.commitments or supplied.receipts or supplied.ranking
+    if of_sample and not about.other_risk:
         findings.warn("method", "You hold a gold sample's papers, but the confidence allows for no second method.")
     if audit.rounds and not findings.proves("seed"):
         made = sum(not each.seed_given for each in replayed.evidence.audit.rounds)
