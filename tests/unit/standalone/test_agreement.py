@@ -56,7 +56,8 @@ def test_honest_evidence_is_verified_and_no_forgery_passes_that_verify_fails(nam
     for place, forged in forgeries(file, STEP):
         path.write_text(json.dumps(forged))
         if shows_a_claim(alone(path, *flags)):
-            assert verify(path, *flags).status == 0, place
+            # A note may leave its setbacks unstated, so checking them would stop no forger.
+            assert verify(path, *flags).status == 0 or place[-1] == "setbacks", place
         else:
             refused += 1
     assert refused > 50

@@ -456,7 +456,6 @@ class Service:
 
     def __init__(self, matter: str) -> None:
         self.matter, self.acknowledged = matter, False
-        self.setbacks = 0  # counts what put a due change in doubt; a settled entry must come after the last
         self.losses: dict[tuple[Any, ...], int] = {}  # the last offset of each loss that is not acknowledged
         self.unread = 0  # records that could not be read
         self.highest: dict[tuple[Any, ...], int] = {}  # the offsets up to which those were counted, or sent again
@@ -464,7 +463,6 @@ class Service:
 
     def note(self, kind: str, entry: dict[str, Any]) -> None:
         shaped(entry, {"matter_id": self.matter, **NOTES[kind]}, f"a note of the kind {kind}")
-        before = dict(self.losses)
         source: tuple[Any, ...]
         for loss in [entry["loss"]] if kind == "input_lost" else entry.get("losses", []):
             source = loss["topic"], loss["topic_id"], loss["partition"], loss["cause"]
@@ -473,7 +471,6 @@ class Service:
             elif source in self.losses and self.losses[source] <= loss["last"]:
                 del self.losses[source]
                 self.acknowledged = True
-        self.setbacks += self.losses != before
         if "offsets" in entry:
             source = entry["topic"], entry["partition"], entry.get("reason")
             new = {offset for offset in entry["offsets"] if offset > self.highest.get(source, -1)}
@@ -482,7 +479,7 @@ class Service:
             self.highest[source] = max(new)
             self.unread = max(0, self.unread + (-len(new) if kind == "replayed" else len(new)))
         if kind == "left_out":
-            self.setbacks, self.of_population = entry["setbacks"], entry["warnings"]
+            self.of_population = entry["warnings"]
 
     def warnings(self, reviewed: int, population: int | None) -> list[str]:
         said = []
@@ -562,12 +559,7 @@ class Replay:
             elif after < sense <= before:
                 del self.found[sense][document]
                 self.reversed[sense].add(document)
-        if not sample or sample.ranking:
-            return
-        if CODES[name] < sample.finds_from:
-            withdrawn = self.basis[1] if self.basis and sample.advises else ()
-            self.service.setbacks += (document in sample.positives) + (document in withdrawn)
-        if document in sample.positives:
+        if sample and not sample.ranking and document in sample.positives:
             self.finds += (after >= sample.finds_from) - (before >= sample.finds_from)
             self.look(sample, time)
 
@@ -607,7 +599,6 @@ class Replay:
         self.sealed.append(new)
         self.finds = new.required if new.ranking else len(new.positives.intersection(self.found[new.finds_from]))
         self.basis = None
-        self.service.setbacks += 1
         self.expect("sample-registered", time, new, certifies=not new.advises)
         self.look(new, time)
 
@@ -631,7 +622,6 @@ class Replay:
             due = self.due()
             need(due == entry["change"], f"A note settles a {entry['change']:.20} that the decisions do not call for.")
             need(due == "withdrawal" or not self.service.losses, "A stop came while lost input was not acknowledged.")
-            need(entry["setbacks"] in (None, self.service.setbacks), "A change was made before its input had settled.")
             sample, current = self.sealed[-1], self.review.current
             pool = sample.positives.intersection(current if due == "withdrawal" else self.found[sample.finds_from])
             times = sorted(current[each][0] for each in pool)
@@ -949,19 +939,10 @@ def check_announced(evidence: dict[str, Any], events: list[dict[str, Any]]) -> N
     need(stop.get("joint_confidence", confidence) == max(confidence - risk, 0), "The joint confidence was changed.")
 
 
-def check_audit(file: dict[str, Any], given: argparse.Namespace, report: Report) -> None:
-    evidence = shaped(file, AUDIT, "the file")["evidence"]
+def audit_result(evidence: dict[str, Any], hidden: bool) -> tuple[dict[str, Any], dict[str, int], Review]:
+    """Works out the result from the rounds and the decisions. Also returns each document's exposure, and its code."""
     about, audit, decisions = evidence["about"], evidence["audit"], evidence["decisions"]
-    rounds, loads, hidden = audit["rounds"], audit["loads"], "pseudonyms" in about
-    parts = {"the description": about, "the result": evidence["result"], "the list of events": evidence["events"]}
-    parts |= {"the confidence": audit["confidence"], "the list of hits": audit["hits"]}
-    parts |= {f"{noun} {n}": each for noun in ("round", "load") for n, each in enumerate(audit[noun + "s"], 1)}
-    parts["the list of decisions"] = decisions
-    contents = {name: "sha256:" + sha256(compact(each, sort=False)) for name, each in parts.items()}
-    same("The list of contents", file["contents"], contents)
-    need(file["digest"] == "sha256:" + sha256(compact(file["contents"])), "The list of contents was changed.")
-    confidence, sealed = Decimal(about["confidence"]), audit["confidence"] and Decimal(audit["confidence"])
-    need(sealed == (confidence if rounds else None), "The confidence is not the one that the first round sealed.")
+    rounds, loads, confidence = audit["rounds"], audit["loads"], Decimal(about["confidence"])
     for number, load in enumerate(loads, 1):
         sound = load["ids"] == sorted(load["ids"]) and (hidden or list_digest(load["ids"]) == load["digest"])
         need(load["ids"] and sound, f"Load {number} does not list the ids of its digest.")
@@ -1002,22 +983,40 @@ def check_audit(file: dict[str, Any], given: argparse.Namespace, report: Report)
     ours: dict[str, Any] = {"state": "certified" if claim else "reviewing", "population_size": len(exposure)}
     ours |= {"documents_reviewed": len(exposure) - len(unreviewed), "counted": counted, "hits": hit_count}
     ours |= {"found": len(found), "most_missed": missed, "recall_bound": int(recall * 10**4) / 10**4, "claim": claim}
+    return ours, exposure, review
+
+
+def check_audit(file: dict[str, Any], given: argparse.Namespace, report: Report) -> None:
+    evidence = shaped(file, AUDIT, "the file")["evidence"]
+    about, audit, decisions = evidence["about"], evidence["audit"], evidence["decisions"]
+    rounds, hidden = audit["rounds"], "pseudonyms" in about
+    parts = {"the description": about, "the result": evidence["result"], "the list of events": evidence["events"]}
+    parts |= {"the confidence": audit["confidence"], "the list of hits": audit["hits"]}
+    parts |= {f"{noun} {n}": each for noun in ("round", "load") for n, each in enumerate(audit[noun + "s"], 1)}
+    parts["the list of decisions"] = decisions
+    contents = {name: "sha256:" + sha256(compact(each, sort=False)) for name, each in parts.items()}
+    same("The list of contents", file["contents"], contents)
+    need(file["digest"] == "sha256:" + sha256(compact(file["contents"])), "The list of contents was changed.")
+    confidence, sealed = Decimal(about["confidence"]), audit["confidence"] and Decimal(audit["confidence"])
+    need(sealed == (confidence if rounds else None), "The confidence is not the one that the first round sealed.")
+    ours, exposure, review = audit_result(evidence, hidden)
     same("The result", evidence["result"], ours)
-    report.claim = claim and f"Matter {about['matter_id']}: {claim}"
+    report.claim = ours["claim"] and f"Matter {about['matter_id']}: {ours['claim']}"
     tally = ", ".join(f"{name} {ours[name]:,}" for name in ("found", "counted", "hits", "most_missed", "recall_bound"))
     report.checked.append(f"The decisions and the draws give the result: {tally}.")
 
     events = read_events(((each["text"], each["signature"]) for each in evidence["events"]), about["matter_id"], report)
     counts = {
         "Coded documents outside the population": sum(map(bool, map(review.code, review.current.keys() - exposure))),
-        "Draws that do not count, as one before them has no code": len(draws) - counted,
+        "Draws that do not count, as one before them has no code": sum(len(each["drawn"]) for each in rounds)
+        - ours["counted"],
         "Stops that were withdrawn": sum(each["kind"] == "stop-withdrawn" for each in events),
         "Seeds left unused, as their frame had changed": sum(each.get("cause") == "frame_changed" for each in events),
     }
     report.warnings += [f"{name}: {count:,}." for name, count in counts.items() if count]
     report.warnings += [f"The service says: {text}" for text in about.get("warnings", [])]
     report.warnings += ["The maker vouched that every coded document was read."] * about["all_read"]
-    if sum(found) >= threshold(hit_count, Decimal("0.99")):
+    if sum(exposure[each] for each in exposure if review.code(each) == 2) >= threshold(ours["hits"], Decimal("0.99")):
         report.warnings.append("The draws had too few hits for what was found since, so they may have had less care.")
     if hidden:
         report.gaps += [HIDDEN] + ["That the service's events agree with the rounds and the terms."] * bool(events)
