@@ -18,6 +18,7 @@ from stopcert.wire.standing_row import Background, decode_row, encode_row
 from stopcert.wire.times import to_micros
 from tests.histories import POSITIVES, kinds, population_pieces
 from tests.rows import LOG, board_of, reviewed, row
+from tests.unit.core.test_doubts import sent
 from tests.unit.service.page import matters
 
 
@@ -154,6 +155,15 @@ def test_the_forecast_is_that_of_the_matters_own_counts():
     expected = forecast(positives=30, required=28, found=14, reviewed=140, curve=curve, population=1000)
     assert f"Forecast Between {expected.fewest:,} and {expected.most:,} more" in own(matters.reviewing())
     assert "Forecast" not in own(matters.certified())
+
+
+def test_an_audit_that_waits_to_be_reconciled_is_not_told_to_draw_again():
+    history = matters.audited()
+    assert "stopcert audit request" in own(history)
+    history.code(matters.draw(history, 100), "not_relevant")
+    for hour, decision, at in ((9, "relevant", 8.9), (10, "not_relevant", 0)):
+        history.fold(sent(hour, decision, at, document=matters.IDS[0]))
+    assert ("stopcert reconcile --apply" in own(history), "stopcert audit request" in own(history)) == (True, False)
 
 
 def test_an_audit_shows_its_bound_its_rounds_and_its_next_step():
