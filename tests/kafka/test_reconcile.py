@@ -69,7 +69,7 @@ def test_it_lists_and_mends_each_kind_with_no_certificate_on_the_way(live, run, 
     live.code(matter, ["p28"], "cleared", reviewed_at="2026-03-02")
     live.code(matter, ["p27"], "cleared")
     live.standing(matter, found=24)
-    live.code(matter, ["p02"], reviewed_at="2026-03-02")
+    live.code(matter, ["p02"], reviewed_at="2026-03-03")
     live.standing(matter, found=25)
     assert types(live, matter) == ["sample-registered"]
 
@@ -190,6 +190,8 @@ def test_it_settles_overturns_in_doubt_and_only_then_is_there_a_certificate(live
     status, out, _ = run("reconcile", export, "--apply", "--json", "--as-of", datetime.now(UTC).isoformat())
     assert (status, kinds(out)) == (0, dict(zip(POSITIVES, ["blank"] * 3 + ["doubted"] * 3, strict=False)))
     live.standing(matter, state="reviewing", found=27, waiting_for=None, warnings=[])
-    live.code(matter, ["p02"], reviewed_at="2026-03-02")
-    live.standing(matter, state="certified")
+    # A repeat of a coding that was corrected does nothing, and a new one counts.
+    live.code(matter, ["p01"], reviewed_at="2026-03-02T09:30:00Z")
+    live.code(matter, ["p02"], reviewed_at="2026-03-03")
+    live.standing(matter, state="certified", found=28)
     assert types(live, matter) == ["sample-registered", "stop-certified"]

@@ -133,7 +133,7 @@ def test_a_correction_overrules_whatever_stands_and_no_more(has, wanted, moment,
     documents = Documents()
     documents.decide(Decisions("m", ["a"], [has], [moment], [revision]))
     exported = (wanted, moment, 0) if wanted and moment else (wanted, -1, 0) if wanted else None
-    event = correction("m", Difference("a", "recoded", (has, moment, revision), exported))
+    event = correction("m", Difference("a", "recoded", (has, moment, revision), exported), NOW)
     checked_time(to_micros(event.reviewed_at), NOW)
     assert codes(fold([event], documents)) == {"a": wanted}
     if moment and revision in (0, 7):

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stopcert.client.matters.reconcile import Difference, correction
 from stopcert.core.entries import CODES, Close, Decisions, Switch
 from stopcert.evidence.format.contents import NotVerifiedError
 from stopcert.evidence.gather import gather
-from stopcert.wire.times import sending_order
+from stopcert.wire.times import sending_order, to_micros
 from tests.histories import POSITIVES, History, kinds, population_pieces
 
 HOUR = 3600 * 10**6
@@ -32,6 +33,7 @@ IN_DOUBT = {
     "tomorrow's date, then no time": (sent(20, "relevant", at=24), sent(21, "cleared")),
     "a revision on the overturn alone": (sent(9, "relevant", at=0), sent(10, "cleared", at=0, revision=2)),
     "a retry with a revision and no time": (sent(11, "relevant", revision=1), sent(10, "cleared", revision=2)),
+    "the same, over a timed overturn": (sent(11, "relevant", revision=1), sent(10, "cleared", 9.9, revision=2)),
 }
 # Each is a coding, and a clearing that is plainly the earlier.
 PLAIN = {
@@ -110,6 +112,59 @@ def test_no_order_of_arrival_certifies_over_the_last_decision():
         assert folded(one_short(), entries).settle() == []
 
 
+def reconciled(history, hour, decision):
+    """Folds the correction that an undated export, taken at `hour`, makes to p0."""
+    now, current = int(MIDNIGHT + hour * HOUR), history.matter.documents.current()
+    at = current.document_ids.index("p0")
+    standing = current.codes[at], current.times[at], current.revisions[at]
+    doubt = next((each.overturn[:3] for each in history.matter.doubts.by_number.values()), None)
+    exported = None if decision == "cleared" else (CODES[decision], standing[1], 0)
+    event = correction("m", Difference("p0", "recoded", standing, exported, doubt), now)
+    order = sending_order(now // 1000, 7)
+    history.fold(Decisions("m", ["p0"], [CODES[decision]], [to_micros(event.reviewed_at)], [event.revision], [order]))
+    return history
+
+
+@pytest.mark.parametrize("case", IN_DOUBT)
+@pytest.mark.parametrize(("decision", "events"), [("relevant", ["stop-certified"]), ("cleared", [])])
+def test_reconciling_ends_every_doubt(case, decision, events):
+    history = reconciled(folded(one_short(), IN_DOUBT[case]), 50, decision)
+    assert (kinds(history.settle()), history.standing.warnings) == (events, ())
+
+
+@pytest.mark.parametrize(("at", "hour"), [(8.9, 10), (18.1, 10), (0, 50)])
+@pytest.mark.parametrize("decision", ["cleared", "not_relevant"])
+def test_a_repeat_does_not_undo_a_correction_but_a_new_coding_does(at, hour, decision):
+    history = folded(one_short(found_when="coded_relevant"), [sent(9, "relevant", at)])
+    reconciled(history, hour, decision).fold(sent(hour + 1, "relevant", at))
+    assert (history.settle(), history.standing.found, history.standing.warnings) == ([], 27, ())
+    history.fold(sent(hour + 2, "relevant", at + hour - 8))
+    assert kinds(history.settle()) == ["stop-certified"]
+
+
+@pytest.mark.parametrize(("at", "revision"), [(0, None), (0, 1), (None, None), (None, 1)])
+def test_a_new_coding_on_the_day_of_a_correction_counts(at, revision):
+    history = reconciled(folded(one_short(), [sent(9, "relevant", at, revision)]), 10, "cleared")
+    history.fold(sent(11, "relevant", at, revision and 3))
+    assert kinds(history.settle()) == ["stop-certified"]
+
+
+def test_an_overturn_that_loses_to_a_correction_of_its_own_time_is_in_doubt():
+    confirmed = reconciled(folded(one_short(), IN_DOUBT["a revision on the overturn alone"]), 11, "relevant")
+    confirmed.fold(sent(12, "cleared", at=0, revision=3))
+    recoded = reconciled(folded(one_short(), [sent(9, "relevant", at=8.9)]), 11, "not_relevant")
+    recoded.fold(sent(12, "cleared", at=8.9))
+    for history in (confirmed, recoded):
+        assert (history.settle(), history.standing.waiting_for) == ([], "reconciliation")
+        assert (reconciled(history, 13, "cleared").standing.found, history.standing.warnings) == (27, ())
+
+
+def test_a_retry_does_not_undo_the_correction_of_a_numbered_coding_with_no_time():
+    history = reconciled(folded(one_short(), IN_DOUBT["a retry with a revision and no time"]), 12, "cleared")
+    history.fold(sent(13, "relevant", revision=1))
+    assert (history.settle(), history.standing.waiting_for) == ([], "reconciliation")
+
+
 def test_a_certificate_in_doubt_is_neither_closed_nor_exported():
     coding, overturn = IN_DOUBT["date alone"]
     history = folded(one_short(), [coding])
@@ -153,8 +208,8 @@ def test_an_audit_waits_on_any_doubted_document():
             sent,
             st.sampled_from([1, 2, 3, 20]),
             st.sampled_from(["cleared", "not_relevant", "relevant"]),
-            st.sampled_from([None, 0, 0.5, 10, 24]),
-            st.sampled_from([None, None, 1, 2]),
+            st.sampled_from([None, 0, 1e-9, 0.5, 10, 24]),
+            st.sampled_from([None, None, 1, 2, 2**62]),
             st.sampled_from(["p0", "x"]),
         ),
         max_size=8,

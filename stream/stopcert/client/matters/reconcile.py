@@ -24,7 +24,7 @@ from stopcert.core.entries import CLEARED, SAMPLE_CODING, Decisions, Registratio
 from stopcert.core.errors import BadInputError, StopcertError, UnavailableError
 from stopcert.core.fold import fold
 from stopcert.core.index.documents import Documents
-from stopcert.core.index.doubts import LONGEST_DAY
+from stopcert.core.index.doubts import LEAST_SENDING, LONGEST_DAY
 from stopcert.core.matter import Matter
 from stopcert.core.sample import Sample
 from stopcert.files import guards
@@ -149,7 +149,8 @@ class Service:
 
     def correct(self, differences: list[Difference]) -> None:
         """Publishes the corrections. The unfavourable are confirmed first, so no count is too high on the way."""
-        latest = latest_allowed(now_micros())
+        now = now_micros()
+        latest = latest_allowed(now)
         if beyond := [each for each in differences if each.service and each.service[1] >= latest]:
             raise BadInputError(
                 f"The service's decision on {beyond[0].document_id!r} is dated more than 24 hours ahead, and no "
@@ -158,7 +159,7 @@ class Service:
         with Publisher(self.cluster, topics=self.topics) as publisher:
             for favourable in (False, True):
                 publisher.send(
-                    correction(self.matter_id, each) for each in differences if each.is_favourable == favourable
+                    correction(self.matter_id, each, now) for each in differences if each.is_favourable == favourable
                 )
 
     def _await_intake(self) -> None:
@@ -232,7 +233,8 @@ def compare(service: Service, review: Review, as_of: int) -> Comparison:
 
 def sign_of_age(review: Review, differences: list[Difference]) -> str | None:
     """Says so if the export would restore a coding that was taken back after its last row. A copy has a new date."""
-    last, now = _end_of(int(review.times.max())), now_micros()
+    # A correction can be a microsecond later than the row that it overruled.
+    last, now = _end_of(int(review.times.max())) + 1, now_micros()
     if undone := sum(last < each.service[1] <= now for each in differences if each.service and each.is_favourable):
         return (
             f"The export would undo {undone:,} of the service's decisions that are later than all of its own rows, so "
@@ -241,7 +243,7 @@ def sign_of_age(review: Review, differences: list[Difference]) -> str | None:
     return None
 
 
-def correction(matter_id: str, difference: Difference) -> ReviewedDocument:
+def correction(matter_id: str, difference: Difference, now: int) -> ReviewedDocument:
     """Returns the least decision that overrules the one that stands, so that any later real one overrules it in turn.
 
     That is the export's own decision, if that is the later. It is numbered past any overturn that is in doubt.
@@ -253,6 +255,9 @@ def correction(matter_id: str, difference: Difference) -> ReviewedDocument:
         assert standing is not None
         # A tie goes to the less favourable.
         moment, revision = standing[1], max(standing[2] + difference.is_favourable, -MAX_REVISION)
+        # A repeat of the coding would win a tie by its order of sending. But a new decision may still bear a bare date.
+        if code < standing[0] and revision >= LEAST_SENDING and _end_of(moment) <= max(moment, now):
+            moment += 1
     if standing and difference.overturn:
         revision = max(revision, standing[2] + 1, difference.overturn[2] + 1)
     if revision > MAX_REVISION or moment < EARLIEST:

@@ -16,13 +16,14 @@ from stopcert.core.index.documents import Documents
 from stopcert.core.index.texts import Numbers
 from stopcert.core.terms import FoundWhen
 
-# How a decision was dated and numbered, as bits.
-DATE_ALONE, AHEAD, UNDATED, NUMBERED = 1, 2, 4, 8
+# How a decision was dated and numbered, as bits. `reconcile` numbers a correction like an order of sending.
+DATE_ALONE, AHEAD, UNDATED, NUMBERED, CORRECTION = 1, 2, 4, 8, 16
 
 # An order of sending has the record's timestamp above this many bits.
 _OFFSET_BITS = 21
 # Rows of files and offsets, which stand in for it in `check` and in a log of 0.2.0, are far below this.
-_LEAST_SENDING = 2**61
+LEAST_SENDING = 2**61
+_MILLISECOND = 1000
 _MINUTE = 60 * 10**6
 _DAY = 24 * 60 * _MINUTE
 # From a date's midnight in UTC to the end of that day in the last time zone.
@@ -38,20 +39,25 @@ class Decided(NamedTuple):
     def outranks(self, other: "Decided") -> bool:
         return (self.time, self.revision, -self.code) > (other.time, other.revision, -other.code)
 
-    def may_undo(self, standing: "Decided") -> bool:
+    def may_undo(self, standing: "Decided", *, came_after: bool = False) -> bool:
         """Tells whether this decision, which `standing` outranks, is less favourable and may be the later."""
-        # A platform's own revision cannot be compared with an order of sending.
-        unlike = self.manner & ~standing.manner & NUMBERED and self.revision < _LEAST_SENDING
+        corrected = standing.manner & ~self.manner & CORRECTION
+        # A platform's own revision cannot be compared with an order of sending. A correction settles what came before.
+        by_sending = not standing.manner & NUMBERED or (corrected and came_after)
+        unlike = by_sending and self.manner & NUMBERED and self.revision < LEAST_SENDING
         if self.code >= standing.code or not (self.revision > standing.revision or unlike):
             return False
         gap, both = standing.time - self.time, self.manner & standing.manner
+        if corrected and gap < _MILLISECOND:
+            # It is dated just after the coding that it overruled.
+            return True
         if gap == 0 or both & DATE_ALONE:
             return gap == 0
         return bool(
             (self.manner & DATE_ALONE and gap < LONGEST_DAY)
             or (standing.manner & ~self.manner & AHEAD and gap < _DAY)
-            # Such times are those of sending, which a retry changes.
-            or (both & UNDATED and both & NUMBERED)
+            # Such a time is that of sending, which a retry changes.
+            or (standing.manner & UNDATED and both & NUMBERED and not (self.manner ^ standing.manner) & CORRECTION)
         )
 
 
@@ -70,8 +76,10 @@ def manners(entry: Packed, part: slice) -> NDArray[np.uint8]:
     bits |= (times > sent_at + _MINUTE).view(np.uint8) * AHEAD
     bits |= (times == sent_at).view(np.uint8) * UNDATED
     # `send` gives a negative revision to a row that is meant to lose.
-    bits |= ((revisions != sent) & (revisions >= 0)).view(np.uint8) * NUMBERED
-    known: NDArray[np.uint8] = bits * (sent >= _LEAST_SENDING)
+    numbered = (revisions != sent) & (revisions >= 0)
+    bits |= numbered.view(np.uint8) * NUMBERED
+    bits |= (numbered & (revisions >= LEAST_SENDING)).view(np.uint8) * CORRECTION
+    known: NDArray[np.uint8] = bits * (sent >= LEAST_SENDING)
     return known
 
 
@@ -88,7 +96,7 @@ class Doubts:
         """Takes the decisions that are about to be applied, with their manners."""
         self.some |= int(np.bitwise_or.reduce(how))
         self.every &= int(np.bitwise_and.reduce(how))
-        mixed = self.some & ~self.every & (DATE_ALONE | AHEAD | NUMBERED)
+        mixed = self.some & ~self.every & (DATE_ALONE | AHEAD | NUMBERED | CORRECTION)
         if not (mixed or (self.some & UNDATED and self.some & NUMBERED)):
             return
         numbers, codes = numbers[part], entry.codes[part]
@@ -105,7 +113,7 @@ class Doubts:
     def _weigh(self, documents: Documents, number: int, old: Decided, new: Decided) -> Decided:
         """Ends or begins a doubt about one document, and returns the decision that now stands on it."""
         winner, loser = (new, old) if new.outranks(old) else (old, new)
-        overturns = [loser] if loser.may_undo(winner) else []
+        overturns = [loser] if loser.may_undo(winner, came_after=loser is new) else []
         if doubt := self.by_number.pop(number, None):
             earlier = doubt.overturn
             repeat = (new.code, new.time) == (old.code, old.time) and not new.manner & NUMBERED
