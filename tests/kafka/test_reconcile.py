@@ -195,3 +195,14 @@ def test_it_settles_overturns_in_doubt_and_only_then_is_there_a_certificate(live
     live.code(matter, ["p02"], reviewed_at="2026-03-03")
     live.standing(matter, state="certified", found=28)
     assert types(live, matter) == ["sample-registered", "stop-certified"]
+
+
+def test_a_close_on_a_certificate_in_doubt_says_so_and_follows_the_reconciling(live, run, matter, tmp_path, capsys):
+    live.register(matter, POSITIVES)
+    live.code(matter, POSITIVES[:28], reviewed_at="2026-03-02T09:30:00Z")
+    live.standing(matter, state="certified")
+    live.code(matter, ["p00"], "cleared", reviewed_at="2026-03-02")
+    assert main(["close", matter, "--bootstrap", live.bootstrap]) == 1
+    assert "may have been overturned" in capsys.readouterr().err
+    run("reconcile", save(tmp_path / "export.csv", coded(POSITIVES[:28])), "--apply")
+    live.standing(matter, state="closed", stop_rank=28, warnings=[])

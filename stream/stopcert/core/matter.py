@@ -289,7 +289,7 @@ class Matter:
             return ()
         return (
             f"For {count:,} document{'s' * (count > 1)}, the dates do not show whether a coding or its overturn came "
-            "last. That may change this result: ask your administrator to reconcile the matter with an export.",
+            "last. That may change this result: ask your administrator to reconcile the matter.",
         )
 
     def population_warnings(self) -> tuple[str, ...]:

@@ -28,7 +28,6 @@ from stopcert.evidence.format.protocol import SealedProtocol
 from stopcert.evidence.storing import write_file
 from stopcert.evidence.verify.findings import event_differences
 from stopcert.evidence.verify.sample import breaches
-from stopcert.wire.announcements import WAITS
 from stopcert.wire.records import to_json
 
 log = logging.getLogger(__name__)
@@ -86,7 +85,10 @@ def gather(
     if matter.due == "withdrawal":
         raise NotVerifiedError("No evidence was written: a later decision undoes the stop, and it is being withdrawn.")
     if matter.stop_in_doubt:
-        raise NotVerifiedError(f"No evidence was written. {WAITS['reconciliation']}")
+        raise NotVerifiedError(
+            "No evidence was written: the stop rests on codings that may have been overturned. Compare the matter with "
+            "a fresh export first, with `stopcert reconcile --apply`."
+        )
     if matter.audit and listed:
         folded = Folded(matter, documents, listed, decisions, rounds)
         return audit_evidence(folded, [_as_published(event, ordered, published) for event in events])

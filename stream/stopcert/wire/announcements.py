@@ -39,8 +39,8 @@ WAITS = {
     "input_to_settle": "This result is about to change, once every decision that was sent so far has been read.",
     "missing_input": "This result cannot change while one of the service's inputs is missing: ask your administrator.",
     "acknowledgement": "No certificate is issued, and the matter cannot close, until the lost input is acknowledged.",
-    "reconciliation": "This result rests on codings that may have been overturned. Nothing is certified or closed "
-    "until `stopcert reconcile --apply` has compared the matter with a fresh export.",
+    "reconciliation": "Nothing is certified or closed until `stopcert reconcile --apply` has compared the matter with "
+    "a fresh export.",
     "population": "Nothing is drawn or certified until the whole list of the population has come. If it was refused, "
     "or has stopped coming, send it again with `stopcert audit load`.",
     "longer_population": "No certificate is issued while coded documents are outside the population's list. Send the "

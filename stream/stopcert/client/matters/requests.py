@@ -95,6 +95,11 @@ def close_matter(bootstrap: Cluster, topics: Topics, matter_id: str, *, force: b
                     f"Matter {matter_id!r} stays open: its stop was withdrawn before the request was read. "
                     "`stopcert watch` shows why."
                 )
+            if row.standing.waiting_for == "reconciliation" and row.stop:
+                raise NotGrantedError(
+                    f"Matter {matter_id!r} stays open for now: its stop rests on codings that may have been "
+                    "overturned. It closes once `stopcert reconcile --apply` confirms them."
+                )
     raise NotGrantedError(
         f"The request to close {matter_id!r} is published, but has no answer yet. `stopcert status` will show it."
     )
