@@ -121,11 +121,10 @@ def test_a_delete_and_insert_withdraws_nothing_and_a_restored_coding_reinstates(
 
 @pytest.fixture(scope="module")
 def lossy(broker, tmp_path_factory):
-    """A service that comes back to find each kind of loss, in a mapped topic of its own."""
+    """A service that comes back to find expired input, with and without its own position there."""
     folder = tmp_path_factory.mktemp("lossy")
     mapping = 'matter-field = "matter_id"\ndocument-field = "document_id"\ndecision-field = "decision"\n'
-    compacted = {"cleanup_policy": "compact", "segment_ms": 1, "min_cleanable_dirty_ratio": 0}
-    topics = {"expired": {}, "forgotten": {}, "by-matter": compacted, "by-document": compacted}
+    topics = {"expired": {}, "forgotten": {}}
     with closing(Bus(broker.bootstrap, folder.name, folder)) as bus:
         for name, settings in topics.items():
             bus.create(name, **settings)
@@ -147,14 +146,6 @@ def lossy(broker, tmp_path_factory):
             bus.admin.delete_records({TopicPartition(bus.topic(name), 0): last + 1})
         eventually(lambda: not bus.admin.describe_groups([group := f"{bus.prefix}.intake"])[group]["members"])
         bus.admin.delete_group_offsets(f"{bus.prefix}.intake", [TopicPartition(bus.topic("forgotten"), 0)])
-        for name, key in (("by-matter", b"m"), ("by-document", by_document)):
-            bus.produce(name, bus.decisions("other", ["x", "x", "y"]), key)
-
-            def thinned(name=name, key=key):
-                bus.produce(name, bus.decisions("other", ["z"]), key)
-                return bus.records(name)[0].offset > 0
-
-            eventually(thinned)
         bus.code("m", POSITIVES[27:28])
         bus.start(flags=bus.flags)
         bus.await_commits(DECISIONS, *topics)
@@ -163,11 +154,10 @@ def lossy(broker, tmp_path_factory):
 
 def test_lost_input_holds_certificates_back_until_it_is_acknowledged(lossy, tmp_path):
     lossy.standing("m", state="reviewing", found=28, waiting_for="acknowledgement")
-    listed = eventually(lambda: here(lossy, "acknowledge", "m"), lambda ran: ran.out.count("Lost: ") == 3)
+    listed = eventually(lambda: here(lossy, "acknowledge", "m"), lambda ran: ran.out.count("Lost: ") == 2)
     assert listed.status == 2
     assert f"{lossy.topic('expired')} partition 0 offsets 2 to 4 expired before they were read" in listed.out
     assert f"{lossy.topic('forgotten')} partition 0 offsets 0 to 2 expired while the service had no" in listed.out
-    assert f"{lossy.topic('by-matter')} partition 0 offsets 0 to " in listed.out
     assert lossy.metric("stopcert_matter_lost_input", matter="m") == 1
     assert lossy.metric("stopcert_lost_records_total") == 3
 

@@ -11,7 +11,7 @@ import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import compress, count, groupby
+from itertools import compress, count, groupby, islice
 from multiprocessing.connection import Connection
 from queue import Queue
 from threading import Thread
@@ -21,16 +21,17 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 # A topic and a partition.
 Place = tuple[str, int]
+_Fields = Callable[[int], tuple[Any, ...]]
 # Takes a run's values, offsets and timestamps, and a function from a row to its `_fields`. It is pickled, runs here,
 # and gives what is sent back in the run's place.
-Unpacker = Callable[[list[bytes | None], list[int], list[int], Callable[[int], tuple[Any, ...]]], Any]
+Unpacker = Callable[[list[bytes | None], list[int], list[int], _Fields], Any]
 
 # Without this wait a steady trickle makes tiny log records, which cost as much to handle as large ones.
 _GATHER_SECONDS = 0.025
 _POLL_BYTES = 8 * 1024 * 1024
 # So that decoding goes on while the parent is busy.
 _POLLS_AHEAD = 8
-_GAP_KEYS = 20
+_GAP_RECORDS = 20
 _BAD_BATCH = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
 
 
@@ -56,8 +57,8 @@ class Gap(NamedTuple):
     """A run lacks some of these offsets, which transactions or compaction can cause."""
 
     offsets: range
-    # Of some of its records, by offset.
-    keys: dict[int, bytes | None]
+    # The `_fields` of its first records that have a value, and of its first tombstones that follow a missing offset.
+    records: list[tuple[Any, ...]]
 
 
 class End(NamedTuple):
@@ -119,12 +120,11 @@ class _Fetcher:
         start = 0
         for stop in [*compress(count(), map(Message.error, messages)), len(messages)]:
             if records := messages[start:stop]:
-                offsets, gap = range(self._positions[place], records[-1].offset() + 1), None
-                if len(records) < len(offsets):
-                    gap = Gap(offsets, {each.offset(): each.key() for each in records[:_GAP_KEYS]})
+                offsets, fields = range(self._positions[place], records[-1].offset() + 1), _fields_by_row(records)
+                gap = _gap(offsets, records, fields) if len(records) < len(offsets) else None
                 self._positions[place] = offsets.stop
                 self._ended.pop(place, None)
-                yield Run(self._unpacked(place[0], records), sum(map(len, records)), offsets.stop, gap)
+                yield Run(self._unpacked(place[0], records, fields), sum(map(len, records)), offsets.stop, gap)
             if stop == len(messages):
                 return
             error, offset, start = messages[stop].error(), messages[stop].offset(), stop + 1
@@ -141,12 +141,12 @@ class _Fetcher:
             else:
                 yield Trouble(error.str())
 
-    def _unpacked(self, topic: str, messages: list[Any]) -> Any:
+    def _unpacked(self, topic: str, messages: list[Any], fields: _Fields) -> Any:
         if topic not in self._job.unpackers:
-            return list(map(_fields, messages))
+            return list(map(fields, range(len(messages))))
         values, offsets = [each.value() for each in messages], [each.offset() for each in messages]
         timestamps = [each.timestamp()[1] for each in messages]
-        return self._job.unpackers[topic](values, offsets, timestamps, cache(lambda row: _fields(messages[row])))
+        return self._job.unpackers[topic](values, offsets, timestamps, fields)
 
     def _lag(self, place: Place, drained: bool) -> int:
         """Unless librdkafka's queue is `drained`, records that came after a partition's end may be waiting there."""
@@ -158,6 +158,20 @@ class _Fetcher:
     def _high_watermark(self, place: Place) -> int:
         """Gives it as of the latest fetch, and a negative number before the first."""
         return self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True)[1]
+
+
+def _gap(offsets: range, messages: list[Any], fields: _Fields) -> Gap:
+    valued = (row for row, each in enumerate(messages) if each.value() is not None)
+    tombstones = (
+        row
+        for row, each in enumerate(messages)
+        if each.value() is None and each.offset() > (messages[row - 1].offset() + 1 if row else offsets.start)
+    )
+    return Gap(offsets, [fields(row) for rows in (valued, tombstones) for row in islice(rows, _GAP_RECORDS)])
+
+
+def _fields_by_row(messages: list[Any]) -> _Fields:
+    return cache(lambda row: _fields(messages[row]))
 
 
 def _fields(message: Message) -> tuple[Any, ...]:

@@ -79,7 +79,7 @@ def _source(loss: Loss) -> str:
 _HOW: dict[LossCause, str] = {
     "expired": "expired before they were read",
     "position_expired": "expired while the service had no position there, so they may never have been read",
-    "compacted": "were thinned by compaction, under a key that is not the document",
+    "compacted": "were thinned by compaction, which may have dropped an overturn",
     "unreadable": "hold decisions that cannot be read",
 }
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from stopcert.client.doctor.records import show_records
-from tests.platforms import MILLIS, Sent, change, reader, row
+from tests.platforms import MAPPING, MILLIS, Sent, change, reader, row
 
 
 def test_a_record_that_any_mapping_marks_is_shown_without_its_document():
@@ -42,6 +42,36 @@ def test_a_compacted_topic_needs_a_key_for_each_document_of_each_matter(key, is_
     records = [Sent(row(doc, workspace=matter), key.format(matter=matter, doc=doc).encode()) for matter, doc in pairs]
     assert ("compacted" in warnings(reader(), records, compacted=True)) != is_safe
     assert "compacted" not in warnings(reader(), records)
+
+
+FIXED = MAPPING.replace('matter-field = "workspace"', 'matter = "acme"')
+TWO_MATTERS = '[[mapping]]\n[[mapping]]\nmatter-suffix = "-pricing"'
+
+
+@pytest.mark.parametrize(
+    ("mapped", "value", "key", "matter_ids", "is_safe"),
+    [
+        (reader(), row(), "D-1", ["acme"], True),
+        (reader(), row(), "D-1", ["acme", "beta"], False),
+        (reader(), row(), "D-12", [], False),
+        (reader(), row(), "D-1:acme", ["beta"], True),
+        (reader(), row(1, workspace=1), "1", ["beta"], False),
+        (reader(), row(1, workspace="acme-1"), "acme-1/1", ["beta"], True),
+        (reader('matters = { 7 = "acme" }'), row(workspace=7), "7/D-1", ["beta"], True),
+        (reader(base=FIXED), row(), "D-1", ["beta"], True),
+        (reader(TWO_MATTERS), row(), "D-1", ["acme", "acme-pricing"], True),
+        (reader('only = { workspace = "acme" }', FIXED), row(workspace="beta"), "D-1", [], False),
+        (reader('only = { type = "coded" }'), row(type="viewed"), "acme/D-1", [], False),
+        (reader('only = { type = "coded" }'), row(type="viewed"), "acme/D-1/viewed", [], True),
+        (reader('envelope = "debezium"'), change("c", after=row()), '{"doc": "D-1"}', ["beta"], True),
+        (reader('envelope = "debezium"'), change("c", after=row()), '{"id": 7}', [], False),
+        (reader('envelope = "debezium"'), None, '{"doc": "D-1"}', [], False),
+        (reader('envelope = "debezium-flattened"', FIXED), None, '{"doc": "D-1"}', [], True),
+    ],
+)
+def test_a_key_is_safe_to_compact_only_if_nothing_else_can_come_under_it(mapped, value, key, matter_ids, is_safe):
+    said = warnings(mapped, [Sent(value, key.encode())], compacted=True, matter_ids=matter_ids)
+    assert ("compacted" in said) != is_safe
 
 
 def test_a_row_that_is_inserted_again_and_loses_to_its_delete_is_pointed_out():

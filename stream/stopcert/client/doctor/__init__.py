@@ -8,7 +8,7 @@ from stopcert.client.connection import Cluster, connection, kafka_errors
 from stopcert.client.doctor.cluster import Finding, Survey
 from stopcert.client.doctor.records import show_records
 from stopcert.client.feed import Feed
-from stopcert.client.read import read_spans
+from stopcert.client.read import read_spans, read_standings
 from stopcert.client.topics import Topics, groups
 from stopcert.core.errors import UnavailableError
 from stopcert.ingest.encodings.registry import Registry
@@ -47,7 +47,11 @@ def examine(
                 for name in survey.decision_topics:
                     if last and survey.may("Read", name):
                         compacted = "compact" in survey.settings(name).get("cleanup.policy", "")
-                        yield from show_records(feed, name, spans[name], every[name], last, compacted=compacted)
+                        known = compacted and survey.may("Read", topics.standings)
+                        ids = [each.matter_id for each in read_standings(cluster, topics)] if known else []
+                        yield from show_records(
+                            feed, name, spans[name], every[name], last, compacted=compacted, matter_ids=ids
+                        )
 
 
 def _registry(registry: Registry) -> Finding:

@@ -158,7 +158,7 @@ class Survey:
             level: Level = "warning" if topic.name == self._names.dead_letters else "problem"
             return Finding("retention", level, f"{topic.name} has {', '.join(wrong)}.")
         if "compact" in settings.get("cleanup.policy", ""):
-            note = "" if topic.settings else " That is safe only if its key is the document."
+            note = "" if topic.settings else " That is safe only if its key is the matter and document."
             return Finding("retention", "ok", f"{topic.name} is compacted.{note}")
         hours, size = int(settings.get("retention.ms", -1)) / _HOUR_MS, int(settings.get("retention.bytes", -1))
         limits = [f"for {hours:,.1f} hours"] * (hours >= 0) + [f"up to {size:,} bytes a partition"] * (size >= 0)

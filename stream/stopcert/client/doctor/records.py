@@ -1,16 +1,15 @@
 """Shows how an input's last records would be read."""
 
-import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from stopcert.client.doctor.changes import Read, debezium_doubts
+from stopcert.client.doctor.changes import debezium_doubts
 from stopcert.client.doctor.cluster import Finding
 from stopcert.client.doctor.order import order_doubts
 from stopcert.client.feed import Feed, Lost
 from stopcert.core.entries import SAMPLE_CODING
 from stopcert.core.errors import StopcertError, UnavailableError
+from stopcert.ingest.keys import keyed_by_document, skips_a_tombstone
 from stopcert.ingest.paths import ABSENT
 from stopcert.ingest.reader import Dated, MappedReader
 from stopcert.wire.decisions import DECISIONS
@@ -22,8 +21,16 @@ _EXAMINED = 200
 
 
 def show_records(
-    feed: Feed, topic: str, spans: Sequence[range], reader: MappedReader, last: int, *, compacted: bool = False
+    feed: Feed,
+    topic: str,
+    spans: Sequence[range],
+    reader: MappedReader,
+    last: int,
+    *,
+    compacted: bool = False,
+    matter_ids: Sequence[str] = (),
 ) -> Iterator[Finding]:
+    """`matter_ids` are the service's matters, by which a compacted topic's keys are judged."""
     count, records = max(last, _EXAMINED), []
     for number, span in enumerate(spans):
         # Twice as many offsets, since a transaction's marker takes one too.
@@ -57,33 +64,18 @@ def show_records(
             else:
                 yield Finding("records", "ok", f"{place}: {_in_words(outcome)}")
     read = [(record, each) for record, each in zip(records, outcomes, strict=True) if isinstance(each, list)]
-    keyed = _keyed_by_document(reader, read)
+    keyed = keyed_by_document(reader, records, matter_ids) is not False
     if compacted and not keyed:
-        text = f"{topic} is compacted, and its key is not the document, so Kafka may drop an overturn unread."
+        text = f"{topic} is compacted, and its key is not the document of one matter, so an overturn may be lost."
         yield Finding("records", "warning", f"{text} Key it by matter and document, or set cleanup.policy=delete.")
+    if compacted and skips_a_tombstone(reader, records):
+        text = f"{topic} is compacted, and its tombstones are skipped, so a delete may be lost."
+        yield Finding("records", "warning", f"{text} Set cleanup.policy=delete.")
     yield from order_doubts(topic, reader, read)
     if not reader.plain:
         yield from _doubts(topic, reader, records)
     if reader.topic.envelope.startswith("debezium"):
         yield from debezium_doubts(topic, reader, read, keyed)
-
-
-def _keyed_by_document(reader: MappedReader, read: Read) -> bool:
-    """Tells whether each key shows its record's document, and none stands for two matters of one mapping."""
-    matters: dict[bytes | None, set[str]] = defaultdict(set)
-    for record, decisions in read:
-        if not decisions:
-            continue
-        key = (record.key or b"").decode(errors="replace")
-        with suppress(StopcertError):
-            fields = reader.open(record).key
-            key = "\n".join(map(str, fields.values() if isinstance(fields, dict) else [key, fields]))
-        # A moved row also takes back the coding of the place that it left, which comes first.
-        matter, document, *_ = decisions[-1]
-        matters[record.key].add(matter)
-        if not re.search(rf"(?<![^\W_]){re.escape(document)}(?![^\W_])", key):
-            return False
-    return all(len(named) <= len(reader.mappings) for named in matters.values())
 
 
 def _outcome(record: Record, reader: MappedReader) -> list[Dated] | BadRecordError:

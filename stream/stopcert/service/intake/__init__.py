@@ -60,7 +60,7 @@ class Intake:
         # One thread, so that closing waits for a call that a cancellation has left running.
         thread = ThreadPoolExecutor(1)
         in_thread = partial(asyncio.get_running_loop().run_in_executor, thread)
-        inputs = Inputs(self._settings, self._metrics, self._ended.erased, first_start=self._first_start)
+        inputs = Inputs(self._settings, self._metrics, self._ended, first_start=self._first_start)
         async with AsyncExitStack() as stack:
             stack.callback(thread.shutdown, wait=False)
             for close in (self._log.close, self._dead_letters.close):

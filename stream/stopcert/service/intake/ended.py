@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from msgspec.structs import replace
 
 from stopcert.core.entries import Erased
+from stopcert.core.errors import UnavailableError
 from stopcert.ingest.arrivals import CODE, DEAD, MATTER, Arrivals
 from stopcert.service.web.board import Board
 
@@ -43,6 +44,13 @@ class Ended:
             kept = tuple(each for each in letter.matters if not self.erased.has(each))
             arrivals.items[row], dropped[row] = replace(letter, matters=kept), bool(letter.matters and not kept)
         return arrivals[~dropped] if dropped.any() else arrivals
+
+    def matter_ids(self) -> Iterator[str]:
+        """Yields every matter that has a standing, ended or not. Any thread may call it."""
+        board = self._whole or self._board()
+        if board is None or not board.is_whole():
+            raise UnavailableError("The standings are still being read")
+        yield from (row.brief.standing.matter_id for row in board.rows())
 
     def _has_ended(self, board: Board, matter_id: str) -> bool:
         erased, row = self.erased.has(matter_id), board.get(matter_id)

@@ -5,6 +5,7 @@ import time
 from collections import Counter, deque
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from stopcert.core.errors import UnavailableError
 from stopcert.core.gaps import describe
 from stopcert.ingest.arrivals import CODE, DEAD, MATTER, OFFSET, REQUEST, SENT, Arrivals, MatterNumbers
 from stopcert.ingest.batch import Batch
+from stopcert.ingest.keys import keyed_by_document, skips_a_tombstone
 from stopcert.ingest.reader import with_plain_input
+from stopcert.service.intake.ended import Ended
 from stopcert.service.intake.group import Group
 from stopcert.service.metrics import Metrics
 from stopcert.service.settings import Settings
@@ -55,8 +58,8 @@ class Taken:
 class Inputs:
     """Its methods block, and take one caller at a time."""
 
-    def __init__(self, settings: Settings, metrics: Metrics, erased: Erased, *, first_start: bool) -> None:
-        self._erased = erased
+    def __init__(self, settings: Settings, metrics: Metrics, ended: Ended, *, first_start: bool) -> None:
+        self._ended = ended
         self._readers = with_plain_input(settings.inputs, settings.topics.reviewed_documents)
         self._metrics = metrics
         self._first_start = first_start
@@ -68,6 +71,8 @@ class Inputs:
         self._held: dict[Place, list[Arrivals]]
         self._losses: list[Loss]
         self._topic_ids: dict[str, str] = {}
+        # By topic, whether its last keys that could be judged were safe to compact.
+        self._keyed: dict[str, bool] = {}
         self._confirm_at = 0.0
         self._committed: dict[Place, int | None] = {}
         self._start_anew([], {})
@@ -186,15 +191,15 @@ class Inputs:
         reader = self._readers.get(place[0])
         if isinstance(item, Run):
             # Asked first, since a batch can be read only once.
-            compacted = item.gap and self._is_compacted(place[0])
+            thinned = item.gap and self._is_compacted(place[0]) and self._may_lack_decisions(place[0], item.gap)
             batch = item.unpacked
             if not isinstance(batch, Batch):
                 batch = Batch(Arrivals.of([]), [], list(map(Record.of, batch)))
             if reader:
                 read = reader.finish(batch, self.matters, now_micros())
             else:
-                read = requests(batch.unusual, self.matters, self._erased)
-            if item.gap and compacted and not _keyed_by_document(item.gap, read):
+                read = requests(batch.unusual, self.matters, self._ended.erased)
+            if item.gap and thinned:
                 self._lose(place, "compacted", item.gap.offsets)
             letters = read.items[read.numbers[CODE] == DEAD]
             if hidden := [letter.offset for letter in letters if letter.hides_decisions]:
@@ -216,6 +221,15 @@ class Inputs:
                 log.warning("%s has gaps. To rule out compaction, give this account DescribeConfigs on it.", topic)
         return bool(self._compacted[topic][0])
 
+    def _may_lack_decisions(self, topic: str, gap: Gap) -> bool:
+        """Tells whether compaction may have dropped a document's last record. A sample's key never names a document."""
+        if (reader := self._readers.get(topic)) is None:
+            return True
+        records, known = list(map(Record.of, gap.records)), chain(self.matters.names, self._ended.matter_ids())
+        if (keyed := keyed_by_document(reader, records, filter(None, known))) is not None:
+            self._keyed[topic] = keyed
+        return not self._keyed.get(topic) or skips_a_tombstone(reader, records)
+
     def _lose(self, place: Place, cause: LossCause, offsets: range) -> None:
         self._losses.append(Loss(place[0], self._topic_ids.get(place[0], ""), place[1], cause, offsets[0], offsets[-1]))
 
@@ -235,15 +249,6 @@ def _by_sending(partitions: list[Arrivals]) -> Arrivals:
         return partitions[0]
     sent = np.concatenate([np.maximum.accumulate(each.numbers[SENT]) for each in partitions])
     return Arrivals.joined(partitions)[sent.argsort(kind="stable")]
-
-
-def _keyed_by_document(gap: Gap, arrivals: Arrivals) -> bool:
-    """Tells whether compaction kept each document's last record. A sample's key never names a document."""
-    offsets, codes = arrivals.numbers[OFFSET], arrivals.numbers[CODE]
-    rows = np.flatnonzero(np.isin(offsets, list(gap.keys)) & (codes >= REQUEST))
-    return all(
-        codes[row] != REQUEST and arrivals.items[row].encode() in (gap.keys[offsets[row]] or b"") for row in rows
-    )
 
 
 def requests(records: list[Record], matters: MatterNumbers, erased: Erased) -> Arrivals:

@@ -97,7 +97,8 @@ class Board:
 
     def rows(self) -> Iterator[Posted]:
         for partition in self._partitions:
-            yield from partition.rows.values()
+            # A copy, since intake reads them from another thread.
+            yield from list(partition.rows.values())
 
     def _home(self, matter_id: str) -> int:
         return partition_of(matter_id, self.log.partitions)
