@@ -6,7 +6,7 @@ A property test holds the two ways to one answer.
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import compress, count
 from typing import Any, NamedTuple
@@ -17,13 +17,13 @@ from stopcert.core.entries import CLEARED, SAMPLE_CODING
 from stopcert.core.index.texts import Flags, Numbers
 from stopcert.ingest.arrivals import CODE, MATTER, OFFSET, REVISION, SENT, TIME, Arrivals, MatterNumbers
 from stopcert.ingest.connect import Schema
-from stopcert.ingest.envelopes import Wrapping
+from stopcert.ingest.envelopes import Wrapping, json_key
 from stopcert.ingest.mapping import Mapping
 from stopcert.ingest.paths import ABSENT, UNCHANGED, Path
 from stopcert.ingest.structs import Column, Structs, each
 from stopcert.ingest.tables import MappingTable
 from stopcert.ingest.values import NANOSECONDS, SKIP, Clock, identifier, revision
-from stopcert.wire.records import MAX_ID_LENGTH, Record
+from stopcert.wire.records import MAX_ID_LENGTH, BadRecordError, Record
 from stopcert.wire.times import EARLIEST, latest_allowed, now_micros, sending_order
 
 # In place of a time or a revision that the record does not give.
@@ -69,7 +69,11 @@ class BatchReader:
         """Reads records of one partition. `fields` gives all of one record, by its row, which is slow."""
         blank, unusual = Arrivals.filtered(offsets, timestamps), np.zeros(len(values), np.bool_)
         columns, matters = self._structs.columns(values, lambda row: Record.of(fields(row)), unusual), MatterNumbers()
-        decided = [_decide(mapping, columns, blank, unusual, matters) for mapping in self._mappings if columns]
+        decided = [
+            piece
+            for mapping in (self._mappings if columns else ())
+            for piece in _decide(mapping, columns, blank, unusual, matters, fields)
+        ]
         pieces = [decisions[~unusual[rows]] if unusual.any() else decisions for rows, decisions in decided]
         filtered = blank[~np.any([unusual, *(rows for rows, _ in decided)], axis=0)]
         arrivals = Arrivals.joined([*pieces, filtered], by=OFFSET)
@@ -77,14 +81,22 @@ class BatchReader:
 
 
 def _decide(
-    mapping: Mapping, columns: list[Column], blank: Arrivals, unusual: Flags, matters: MatterNumbers
-) -> tuple[Flags, Arrivals]:
-    """Gives the records that are decisions under this mapping, and those decisions. `blank` has each record's place."""
+    mapping: Mapping,
+    columns: list[Column],
+    blank: Arrivals,
+    unusual: Flags,
+    matters: MatterNumbers,
+    fields: Callable[[int], Any],
+) -> Iterator[tuple[Flags, Arrivals]]:
+    """Yields the records that are decisions under this mapping, with those decisions, and then any that it restates.
+
+    `blank` has each record's place.
+    """
     kept = ~unusual
     for slot, matches, keep in mapping.filters:
         kept &= _meanings(matches.__getitem__, columns[slot], unusual) == keep
     if not kept.any():
-        return kept, blank[kept]
+        return
     if not kept.all():
         columns = [list(compress(column, kept.tolist())) for column in columns]
     failed = unusual[kept]
@@ -103,9 +115,26 @@ def _decide(
         numbers[MATTER] = matters[mapping.fixed_matter]
     documents = _documents(columns[mapping.document], mapping.table.document_field, failed)
     decisions = Arrivals(numbers, np.fromiter(documents, np.object_, len(documents)))
-    unusual[kept] = failed
-    kept[kept] = coded = numbers[CODE] != SKIP
-    return kept, decisions if coded.all() else decisions[coded]
+    rows, coded = np.flatnonzero(kept), numbers[CODE] != SKIP
+    kept[rows] = coded
+    yield kept, decisions if coded.all() else decisions[coded]
+    if mapping.operation is not None:
+        slot, clock = mapping.times[-1]
+        changed = _micros(clock, columns[slot], failed)
+        failed |= (changed != _BLANK) & ((changed < EARLIEST) | (changed > latest))
+        again = coded & (changed > numbers[TIME]) & (_meanings("c".__eq__, columns[mapping.operation], failed) == 1)
+        again[again] = [mapping.is_own_key(_key_columns(Record.of(fields(row)))) for row in rows[again].tolist()]
+        restated = decisions[again]
+        restated.numbers[TIME] = changed[again]
+        yield np.isin(np.arange(len(kept)), rows[again]), restated
+    unusual[rows] = failed
+
+
+def _key_columns(record: Record) -> set[str]:
+    try:
+        return set(json_key(record.key or b"") or ())
+    except BadRecordError:
+        return set()
 
 
 def _codes(mapping: Mapping, columns: list[Column], unusual: Flags) -> Numbers:
@@ -141,8 +170,6 @@ def _times(mapping: Mapping, columns: list[Column], codes: Numbers, unusual: Fla
     times, takes_latest = np.full(len(unusual), _BLANK), np.zeros(len(unusual), np.bool_)
     if mapping.operation is not None:
         takes_latest = (codes == CLEARED) | (_meanings("u".__eq__, columns[mapping.operation], unusual) == 1)
-        # What an insert gives depends on its key.
-        unusual |= ~takes_latest & (_meanings("c".__eq__, columns[mapping.operation], unusual) == 1)
     for slot, clock in mapping.times:
         if (wanted := (times == _BLANK) | takes_latest).any():
             given = _micros(clock, columns[slot], unusual)

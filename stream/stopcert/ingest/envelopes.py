@@ -45,6 +45,13 @@ def plain_key(record: Record) -> object:
     return UNUSABLE if record.key and _key_is_framed(record) else _text(record.key)
 
 
+def json_key(key: bytes) -> Any:
+    try:
+        return unwrapped(decode_json(key))[0]
+    except BadRecordError:
+        raise BadRecordError("invalid_field", "The key is not a JSON object.") from None
+
+
 def _key_is_framed(record: Record) -> bool:
     return (record.key or b" ")[0] in FRAME_BYTES or "__key_schema_id" in dict(record.headers)
 
@@ -197,7 +204,4 @@ class Opened:
             return ABSENT
         if self._decoder.has_schemas and _key_is_framed(self._record):
             return self._decoder.decode(key, self._record.headers, "key")
-        try:
-            return unwrapped(decode_json(key))[0]
-        except BadRecordError:
-            raise BadRecordError("invalid_field", "The key is not a JSON object.") from None
+        return json_key(key)

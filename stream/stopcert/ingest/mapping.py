@@ -145,9 +145,13 @@ class Mapping:
         """
         slot, clock = self.times[-1]
         changed_at = clock.micros(values[slot]) or 0
-        if key and key <= self._id_columns and changed_at > (decided[3] or 0):
+        if self.is_own_key(key) and changed_at > (decided[3] or 0):
             return *decided[:3], changed_at, decided[4]
         return None
+
+    def is_own_key(self, key: Set[str]) -> bool:
+        """Tells whether a primary key of these columns allows only one row for each document of a matter."""
+        return bool(key) and key <= self._id_columns
 
     def matter_of(self, values: Values) -> str:
         if not self.matter:
@@ -164,7 +168,7 @@ class Mapping:
         `key` names the row's primary key, where no schema tells whether its other columns hold mere defaults.
         """
         # The document's only row is gone, whatever those columns show.
-        unsure = self._other_columns if key and key <= self._id_columns and not values[self.decision] else set()
+        unsure = self._other_columns if self.is_own_key(key) and not values[self.decision] else set()
         values = self.of_deleted(values)
         if self.rules_out(values, unsure):
             return None

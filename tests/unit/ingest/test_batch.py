@@ -35,6 +35,8 @@ ODD = [
     "1970-01-01T00:00:00Z",
     *([], {}, ["Yes"], ["Yes", "No"], [True], [None], [[1]], [{"n": "r"}], {"id": 5}, {"ts_ms": 5}),
 ]
+KEYS = [*[b"D-1"] * 9, None, b"\0\1", b"\xff"]
+ROW_KEYS = [b'{"doc": 1}', b'{"doc": 1, "workspace": 2}', b'{"schema": {}, "payload": {"doc": 1}}', b'{"id": 7}', b"{}"]
 NAMES = ["state", "schema", "payload", "data", "data_base64", "__deleted", "op", "after", "time"]
 
 
@@ -74,6 +76,8 @@ INPUTS = [
     ("debezium", SETTINGS + TWO_MATTERS, change("u", DATA | {"code": "No"}, DATA), ()),
     ("debezium", EPOCH, wrapped(change("r", after=DATA)), ()),
     ("debezium", "", change("c", after=DATA), ()),
+    ("debezium", EPOCH, change("c", after=DATA, at=MILLIS + 9), ()),
+    ("debezium", 'time-field = "at"\n' + TWO_MATTERS, change("c", after=DATA, at=MILLIS + 9), ()),
     ("debezium-flattened", SETTINGS, DATA | {"__deleted": "false"}, ()),
     ("debezium-flattened", EPOCH, wrapped(DATA), ()),
     ("debezium", EPOCH, with_columns(change("u", after=DATA | {"code": None}), code={"default": "?"}), ()),
@@ -90,7 +94,9 @@ def test_a_batch_agrees_with_the_definition(envelope, settings, fields, headers,
 
     def made():
         texts = [(name, chance.choice([text] * 30 + [None, b"", b"\xff"])) for name, text in headers]
-        return Sent(altered(fields, chance), chance.choice([b"D-1"] * 9 + [None, b"\0\1", b"\xff"]), tuple(texts))
+        return Sent(
+            altered(fields, chance), chance.choice(KEYS + ROW_KEYS * 3 * (envelope == "debezium")), tuple(texts)
+        )
 
     # A whole column takes a quicker way when its values are alike, which they are in small batches.
     for size in [1, 2, 4] * 130 + [400]:
@@ -129,6 +135,13 @@ def test_an_empty_row_before_an_update_can_still_leave_the_filters():
     mapped = reader(f'envelope = "debezium"\nskip = {{ batch = "draft" }}\n{places}')
     record = Sent(change("u", {}, row(batch="draft")), b"k")
     assert (len(mapped.read(record)), read_together(mapped, [record])) == (1, [False])
+
+
+def test_a_batch_restates_the_inserts_that_are_keyed_by_document():
+    mapped, coded = reader('envelope = "debezium"\ntime-field = "at"'), row(at="2026-02-01T09:00:00Z")
+    records = [Sent(change("c", after=coded), key) for key in ROW_KEYS]
+    assert [len(mapped.read(record)) for record in records] == [2, 2, 2, 1, 1]
+    assert all(read_together(mapped, records))
 
 
 def test_a_batch_leaves_a_moved_row_to_the_definition():

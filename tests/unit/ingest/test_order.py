@@ -79,3 +79,11 @@ def test_an_insert_with_an_older_time_outranks_a_clearing_only_as_the_documents_
     assert standing_code(mapped, deleted, inserted) == code
     assert standing_code(mapped, Sent(inserted.value, key, offset=0), Sent(deleted.value, key, offset=1)) == CLEARED
     assert mapped.read(inserted)[0][3] == mapped.read(Sent(change("r", after=coded)))[0][3]
+
+
+def test_under_a_surrogate_key_an_older_row_that_is_inserted_late_does_not_undo_a_newer_one():
+    """The newer row's delete outranks the newer row, so no order lets that insert outrank the delete."""
+    mapped, newer = reader('envelope = "debezium"\ntime-field = "at"'), row(code=None, at="2026-02-02T09:00:00Z")
+    first = Sent(change("c", after=newer), b'{"id": 1}', offset=0)
+    late = Sent(change("c", after=row(at="2026-02-01T09:00:00Z"), at=MILLIS + 9), b'{"id": 2}', offset=1)
+    assert standing_code(mapped, first, late) == CLEARED
