@@ -106,6 +106,16 @@ def test_a_topic_that_is_missing_or_refuses_gives_503_until_it_is_mended(bus):
     assert [json.loads(record.value) for record in bus.records("theirs")] == [row()]
 
 
+def test_a_compacted_topic_is_named_as_the_reason_for_refusing_a_post_with_no_key(bus):
+    topic = bus.topic("theirs")
+    bus.create("theirs", cleanup_policy="compact")
+    with serving(posting_routes(bus.bootstrap, bus.prefix, [reader(f'topic = "{topic}"')])) as own:
+        refused = own.post(f"/inputs/{topic}", json=row())
+        assert (refused.status_code, "cleanup.policy=delete" in refused.text) == (503, True), refused.text
+        accepted(own.post(f"/inputs/{topic}?key=acme/D-1", json=row()))
+    assert len(bus.records("theirs")) == 1
+
+
 def test_cloudevents_in_each_mode_are_read_as_if_they_had_come_by_kafka(bus):
     topic = bus.topic("theirs")
     bus.create("theirs", partitions=3)

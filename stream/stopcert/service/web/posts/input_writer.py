@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Awaitable, Sequence
 
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, UnknownError
 
 from stopcert.client.connection import Cluster, shared_settings
 from stopcert.core.errors import UnavailableError
@@ -71,6 +71,12 @@ class InputWriter:
         except (UnavailableError, KafkaError, OSError) as error:
             # Its producer would go on trying for ever, with later requests behind it.
             self._drop_writer()
+            # aiokafka has no name for the broker's INVALID_RECORD.
+            if isinstance(error.__cause__, UnknownError) and any(record.key is None for record in records):
+                return (
+                    f"{self._topic} refused a record that has no key, as a compacted topic does. Give it "
+                    "cleanup.policy=delete, or post each event alone with its matter and document as ?key=KEY"
+                )
             return _NO_ANSWER if isinstance(error, TimeoutError) else str(error).rstrip(".")
         return None
 
