@@ -5,6 +5,7 @@ import json
 import os
 from contextlib import contextmanager
 from types import SimpleNamespace
+from urllib.request import Request
 
 from kafka import OffsetAndMetadata, TopicPartition
 from standardwebhooks import Webhook
@@ -12,16 +13,16 @@ from standardwebhooks import Webhook
 from stopcert.evidence.format.signing import event_signer, write_key_pair
 from stopcert.local.children import child
 from tests.endpoints import endpoint, status
-from tests.kafka.bus import STOPCERT, eventually
+from tests.kafka.bus import DIRECT, STOPCERT, eventually, get
 from tests.ports import lasting_port
 
 SECRET = f"whsec_{base64.b64encode(b'0123456789abcdef' * 2).decode()}"
 
 
 @contextmanager
-def notifier(bus, server, name="notifier"):
+def notifier(bus, server, name="notifier", **variables):
     port, log = lasting_port(), bus.folder / f"{name}.log"
-    variables = {"STOPCERT_WEBHOOK": f"{server.url}/hunter2", "STOPCERT_WEBHOOK_SECRET": SECRET, "no_proxy": "*"}
+    variables |= {"STOPCERT_WEBHOOK": f"{server.url}/hunter2", "STOPCERT_WEBHOOK_SECRET": SECRET, "no_proxy": "*"}
     flags = [f"--bootstrap={bus.bootstrap}", f"--prefix={bus.prefix}", f"--port={port}", "--log-level=debug"]
     running = SimpleNamespace(url=f"http://127.0.0.1:{port}", log=log)
     running.metric = lambda name: bus.metric(f"stopcert_notifier_{name}", running, group=bus.topic("notify"))
@@ -85,6 +86,14 @@ def test_a_dead_endpoint_and_a_restart_lose_nothing_and_a_stale_repeat_is_not_de
         assert post.body == event(sent["subject"], sent["data"]["sequence"])
         passed_on = [post.headers[name].encode() for name in ("stopcert-signature", "stopcert-keyid")]
         assert passed_on == [value for _, value in sign(post.body)]
+
+
+def test_with_a_token_the_metrics_are_shown_only_to_its_holder(bus):
+    token = "hunter2-" * 3
+    with endpoint(lambda _: status(200)) as server, notifier(bus, server, STOPCERT_METRICS_TOKEN=token) as running:
+        assert eventually(lambda: get(running, "/metrics"), lambda got: got[0] and got[1])[0] == 401
+        with DIRECT.open(Request(f"{running.url}/metrics", headers={"Authorization": f"Bearer {token}"})) as answer:
+            assert b"stopcert_notifier_ready" in answer.read()
 
 
 def test_an_administrator_can_skip_the_past_and_a_second_notifier_takes_no_events_from_the_first(bus):

@@ -3,6 +3,7 @@
 Only a token's digest is kept, and no message quotes the files, so a token cannot reach a log.
 """
 
+import base64
 import hashlib
 import hmac
 import re
@@ -44,6 +45,17 @@ class Tokens:
 
 def digest_of(token: str) -> bytes:
     return hashlib.sha256(token.encode(errors="surrogatepass")).digest()
+
+
+def digest_in(authorization: str) -> bytes:
+    """Takes a bearer token, or the password of HTTP Basic. Anything else counts as the empty token, which none is."""
+    scheme, _, given = authorization.partition(" ")
+    try:
+        if scheme.lower() == "basic":
+            return digest_of(base64.b64decode(given).decode("latin-1").partition(":")[2].strip())
+    except ValueError:
+        pass
+    return digest_of(given.strip() if scheme.lower() == "bearer" else "")
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,22 @@ import random
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
-from prometheus_client import CollectorRegistry, Counter, Gauge, start_http_server
+from prometheus_client import CollectorRegistry, Counter, Gauge, make_wsgi_app, start_http_server
 
 from stopcert.client.admin import Admin, Description
 from stopcert.client.connection import Cluster, librdkafka_settings, servers
 from stopcert.client.topics import Topics
 from stopcert.core.errors import UnavailableError
 from stopcert.core.escapes import escaped
+from stopcert.service.access import Tokens, digest_in
 from stopcert.service.notifier.outbox import Envelope, Failure, Notice, Outbox
 from stopcert.service.settings import HEARTBEAT_SECONDS, SESSION_SECONDS
 
@@ -48,17 +50,19 @@ class Route:
     deliver: Callable[[Notice], Failure | None]
 
 
-def notify(route: Route, host: str, port: int) -> None:
+def notify(route: Route, host: str, port: int, metrics_tokens: Tokens) -> None:
     """Delivers until SIGTERM or SIGINT, and starts afresh from the committed position after each failure of Kafka."""
     servers(route.cluster)
     stop, metrics = threading.Event(), _Metrics(route.group)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     try:
-        server, _ = start_http_server(port, host, metrics.registry)
+        # It has nothing to show until the route below is set.
+        server, _ = start_http_server(port, host, CollectorRegistry())
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise UnavailableError(f"Cannot listen on {host}:{port}: {reason}. Check --host and --port.") from None
+    server.set_app(_guarded(make_wsgi_app(metrics.registry), metrics_tokens))
     log.info("Listening on http://%s:%d", host, server.server_port)
     while not stop.is_set():
         try:
@@ -71,6 +75,16 @@ def notify(route: Route, host: str, port: int) -> None:
         # At random, so that of two notifiers that joined the group at once, one is first next time.
         stop.wait(_RETRY_SECONDS * random.uniform(0.5, 1.5))
     log.info("Stopped.")
+
+
+def _guarded(app: WSGIApplication, tokens: Tokens) -> WSGIApplication:
+    def answer(request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        if not tokens or tokens.accept(digest_in(request.get("HTTP_AUTHORIZATION", ""))):
+            return app(request, start)
+        start("401 Unauthorized", [("WWW-Authenticate", 'Bearer realm="stopcert"'), ("Content-Type", "text/plain")])
+        return [b"Give the metrics token, as `Authorization: Bearer TOKEN`.\n"]
+
+    return answer
 
 
 class _Metrics:

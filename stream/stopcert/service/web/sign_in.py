@@ -1,10 +1,8 @@
 """Tells who a request is from, by its token or by a proxy's header. Each function raises RefusedError: 401 or 403."""
 
-import base64
-
 from aiohttp import web
 
-from stopcert.service.access import Access, Viewer, digest_of
+from stopcert.service.access import Access, Viewer, digest_in
 from stopcert.service.web.refusals import RefusedError
 
 _ANYONE = Viewer(sees_all=True)
@@ -46,11 +44,4 @@ def _signed_in(request: web.Request, access: Access) -> Viewer:
 
 
 def _token_digest(request: web.Request) -> bytes:
-    """Takes a bearer token, or the password of HTTP Basic. Anything else counts as the empty token, which none is."""
-    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    try:
-        if scheme.lower() == "basic":
-            return digest_of(base64.b64decode(given).decode("latin-1").partition(":")[2].strip())
-    except ValueError:
-        pass
-    return digest_of(given.strip() if scheme.lower() == "bearer" else "")
+    return digest_in(request.headers.get("Authorization", ""))

@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from stopcert.cli.commands.cluster.serve import read_tokens
 from stopcert.cli.options import flags
 from stopcert.cli.output import in_words
 from stopcert.client.topics import check_name, notifier_group
@@ -18,6 +19,7 @@ def configure(parser: flags.Parser) -> None:
     port = flags.whole_number(0, 65535)
     parser.flag("--port", "for /metrics; 0 takes a free one", type=port, metavar="P", default=6067)
     parser.flag("--host", "the address that HTTP listens on", metavar="H", default="127.0.0.1")
+    parser.flag("--metrics-token-file", "for /metrics; or set STOPCERT_METRICS_TOKEN", type=Path, metavar="FILE")
     levels = ("debug", "info", "warning", "error")
     parser.flag("--log-level", "debug adds the Kafka libraries' own logs", choices=levels, default="info")
     parser.flag("--log-format", "json writes one object a line", choices=("text", "json"), default="text")
@@ -46,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
         else Webhook(args.webhook, flags.secret("--webhook-secret", args.webhook_secret_file) or "")
     )
     route = Route(flags.cluster(args), topics, group, deliver)
+    tokens = read_tokens("--metrics-token", args.metrics_token_file)
     set_up_logs(args.log_level, args.log_format)
     with logged_failure(args.log_format):
-        notify(route, args.host, args.port)
+        notify(route, args.host, args.port, tokens)
     return 0

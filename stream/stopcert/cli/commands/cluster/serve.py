@@ -82,12 +82,12 @@ def read_access(args: argparse.Namespace) -> "Access":
     return Access(
         viewers=parse_viewers(read_small_text(file, "a list of viewers"), str(file)) if file else {},
         proxy=Proxy(args.proxy_header, list(map(_network, args.proxy_address))) if args.proxy_header else None,
-        metrics=_tokens("--metrics-token", args.metrics_token_file),
-        ingest=_tokens("--ingest-token", args.ingest_token_file),
+        metrics=read_tokens("--metrics-token", args.metrics_token_file),
+        ingest=read_tokens("--ingest-token", args.ingest_token_file),
     )
 
 
-def _tokens(name: str, file: Path | None) -> "Tokens":
+def read_tokens(name: str, file: Path | None) -> "Tokens":
     from stopcert.service.access import Tokens
 
     text = flags.secret(name, file)
