@@ -1,5 +1,6 @@
 """Runs the commands of docs/engineers/operations.md as they are written."""
 
+import gzip
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ from kafka import TopicPartition
 
 from stopcert.client.admin import Admin
 from stopcert.client.matters.matter_log import back_up, read_erased, restore
+from stopcert.client.read import read_rows
 from stopcert.client.topics import Topics
 from stopcert.core.entries import Erased
 from stopcert.core.errors import BadInputError, DamagedLogError
@@ -57,6 +59,7 @@ def draw_round(bus, matter, prefix="", **fields):
 
 
 def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
+    topics, spare = Topics(prefix=bus.prefix), Topics(prefix=bus.prefix, matter_log=bus.topic("spare"))
     bus.start(flags=["--partitions", "1"])
     for matter in ("before", "after"):
         bus.register(matter, POSITIVES)
@@ -66,29 +69,42 @@ def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
     bus.code("audited", POSITIVES)
     bus.code("audited", draw_round(bus, "audited"), "not_relevant")
     bus.standing("audited", state="certified", documents_reviewed=55)
-    with closing(Admin(bus.bootstrap, Topics(prefix=bus.prefix))) as admin:
+    with closing(Admin(bus.bootstrap, topics)) as admin:
         eventually(lambda: sum(admin.intake_positions().values()) == 2 + 2 * 28 + 2 + 55)
+    eventually(
+        lambda: (
+            sum(row.published for row in read_rows(bus.bootstrap, topics))
+            == len({record.value for record in bus.records("certifications")})
+        )
+    )
     follow(bus, "Backup")
     assert (bus.folder / "log.backup").stat().st_mode & 0o077 == 0
+    # No event has come since the backup, so only the worker is in the way.
+    with pytest.raises(BadInputError, match="A worker is running"):
+        restore(bus.bootstrap, spare, bus.folder / "log.backup")
     bus.code("after", POSITIVES[:1], "cleared")
     bus.standing("after", state="reviewing")
     standings, events = bus.worker.await_json("/matters"), [record.value for record in bus.records("certifications")]
 
-    with pytest.raises(BadInputError, match="A worker is running"):
-        restore(bus.bootstrap, Topics(prefix=bus.prefix, matter_log=bus.topic("other")), bus.folder / "log.backup")
     come_to_rest(bus)
     # The new topic's first record is at an offset that intake had passed in the old one.
     bus.delete("gold-samples")
     bus.create("gold-samples")
     bus.register("new", POSITIVES)
-    careless = bus.command("restore", bus.folder / "log.backup", "--matter-log-topic", bus.topic("spare"))
-    assert "take a withdrawal for a repeat" in careless.stderr
-    follow(bus, "Restore")
+    with pytest.raises(AssertionError, match=r"last heard of them: 'after' \(reviewing\)\."):
+        follow(bus, "Restore")
+    assert topics.matter_log not in bus.admin.list_topics()
+    bus.delete("certifications")
+    restored = bus.command("restore", bus.folder / "log.backup")
+    assert (restored.returncode, "take a withdrawal for a repeat" in restored.stderr) == (0, True)
     bus.start()
     standings.append(bus.standing("new", required=28))
     bus.worker.await_json("/matters", standings.__eq__)
     eventually(lambda: bus.metric("stopcert_records_total", input="decisions") == 1)
     assert sorted(published(bus, "before") + published(bus, "after") + published(bus, "audited")) == sorted(events)
+    # The new topic's sequences say nothing about a backup of the old one.
+    with pytest.raises(BadInputError, match=r"'after' .* 'audited' .* 'before' .* 'new'"):
+        restore(bus.bootstrap, spare, bus.folder / "log.backup")
 
 
 def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
@@ -122,6 +138,7 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
         back_up(bus.bootstrap, topics, spare, ["acme", "acne"])
     assert all("acme" in repr(bus.records(name)) for name in OURS)
     follow(bus, "Erasing a matter")
+    assert b"acme" not in gzip.decompress((bus.folder / "kept.backup").read_bytes())
     assert sorted(path.name for path in bus.folder.iterdir()) == ["kept.backup", "worker"]
     shutil.rmtree(bus.folder / "worker" / "data")
 
@@ -136,6 +153,11 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
     bus.code("late", POSITIVES[:28])
     bus.standing("late", state="certified")
     assert bus.metric("stopcert_ignored_decisions_total") == len(secret) + 1
+    (bus.folder / "late.csv").write_text("document_id,decision\nD-1,relevant\n")
+    assert bus.command("close", "audited").returncode == 0
+    for matter, said in (("acme", ["erased"]), ("audited", ["closed"]), ("kept", [])):
+        sent = bus.command("send", bus.folder / "late.csv", "--matter", matter)
+        assert (sent.returncode, re.findall(r"is (\w+), so none of these", sent.stderr)) == (0, said)
     assert "erased matter" in bus.command("dead-letters").stdout
     shown = [repr(bus.records(name)) for name in OURS if name != "gold-samples"]
     assert "acme" not in "".join(shown + [ready_text(bus.worker, path) for path in ("/", "/metrics")])
@@ -143,6 +165,9 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
     come_to_rest(bus)
     again = Topics(prefix=bus.prefix, matter_log=bus.topic("again"))
     back_up(bus.bootstrap, topics, spare, ["late"])
+    with pytest.raises(BadInputError, match=r"them: 'late' \(certified\)\."):
+        restore(bus.bootstrap, again, spare)
+    bus.delete("certifications")
     restore(bus.bootstrap, again, spare)
     assert read_erased(bus.bootstrap, again) == Erased().adding(["acme", "late"])
     assert repr(bus.records("again")).count("erased") == 1

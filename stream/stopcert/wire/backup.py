@@ -35,9 +35,13 @@ class Position(msgspec.Struct, frozen=True):
     offset: int
 
 
-class Head(msgspec.Struct, frozen=True):
+class Head(msgspec.Struct, frozen=True, omit_defaults=True):
     partitions: Annotated[int, msgspec.Meta(ge=1)]
     positions: list[Position]
+    # The certifications topic's id, and by matter a sequence up to which its events there follow from this backup.
+    # A backup of 0.2.0 has neither.
+    events_topic_id: str | None = None
+    sequences: dict[str, int] = {}
 
 
 class Saved(NamedTuple):

@@ -16,7 +16,7 @@ from kafka.errors import NoError
 from stopcert.client.admin import Admin
 from stopcert.client.connection import Cluster, kafka_errors
 from stopcert.client.publish import Producer
-from stopcert.client.read import read_first, read_spans, read_standings, read_topic
+from stopcert.client.read import current_rows, read_first, read_rows, read_spans, read_standings, read_topic, subscribe
 from stopcert.client.topics import Topics, groups
 from stopcert.core.broadcast import addressed, inherited
 from stopcert.core.entries import EVERY_MATTER, Entry, Erased
@@ -43,6 +43,14 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
             raise UnavailableError(f"Kafka at {cluster} has no topic {topics.matter_log}. Check --prefix.")
         if without:
             _check_at_rest(admin, cluster, topics, without)
+        events = admin.describe(topics.certifications)
+        rows = read_rows(cluster, topics) if admin.describe(topics.standings) else []
+    sequences = {
+        row.standing.matter_id: row.published
+        for row in rows
+        if row.log_id == log.topic_id and row.standing.matter_id not in without
+    }
+    head = Head(log.partitions, positions, events.topic_id if events else None, sequences)
     left_out, seen = {matter.encode() for matter in without}, Counter[bytes]()
     erased = read_erased(cluster, topics)
 
@@ -63,7 +71,7 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
     handle, partial = tempfile.mkstemp(dir=path.parent, suffix=".partial")
     try:
         with open(handle, "wb") as file:
-            write_backup(file, Head(log.partitions, positions), kept())
+            write_backup(file, head, kept())
             file.flush()
             os.fsync(handle)
         if unknown := sorted(left_out - seen.keys()):
@@ -81,6 +89,18 @@ def read_erased(cluster: Cluster, topics: Topics) -> Erased:
             if isinstance(entry := decode_entry(first), Erased):
                 return entry
     return Erased()
+
+
+def how_ended(cluster: Cluster, topics: Topics, matter_id: str) -> str | None:
+    """Returns "closed" or "erased" if the matter is so, and this account may read the topic that says it."""
+    with suppress(UnavailableError), closing(Admin(cluster, topics)) as admin:
+        key = matter_id.encode()
+        records = read_topic(cluster, topics.standings, 0, key=key) if admin.describe(topics.standings) else ()
+        for row in current_rows((key, record.value) for record in records if record.key == key):
+            return "closed" if row.standing.state == "closed" else None
+        if admin.describe(topics.matter_log) and read_erased(cluster, topics).has(matter_id):
+            return "erased"
+    return None
 
 
 def _positions(admin: Admin) -> list[Position]:
@@ -146,6 +166,7 @@ def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
         counts = Counter(record.key for record in records)
     name = topics.matter_log
     with closing(Admin(cluster, topics)) as admin:
+        _check_no_later_events(admin, cluster, topics, head)
         _provide_empty_log(admin, cluster, name, head.partitions)
         with kafka_errors(cluster):
             _rewind_intake(admin, groups(topics)[0], head.positions)
@@ -162,6 +183,25 @@ def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
     except KeyboardInterrupt:
         raise UnavailableError(f"Interrupted. {unfinished}") from None
     return counts
+
+
+def _check_no_later_events(admin: Admin, cluster: Cluster, topics: Topics, head: Head) -> None:
+    """Refuses while the certifications topic has events that the backup lacks, whose sequences would be used again."""
+    if (topic := admin.describe(topics.certifications)) is None:
+        return
+    # A topic that was made anew may hold another history under the same sequences.
+    known = head.sequences if topic.topic_id == head.events_topic_id else {}
+    events = subscribe(cluster, topics=topics, timeout=0)
+    later = {each.subject: each.data.state for each in events if each.data.sequence > known.get(each.subject, 0)}
+    if later:
+        matters = ", ".join(f"{matter_id!r} ({state})" for matter_id, state in sorted(later.items()))
+        raise BadInputError(
+            f"{topics.certifications} has events that this backup is not known to hold, so nothing was restored. "
+            "Their ids and sequences would go to other events, and a subscriber could take a withdrawal for a repeat. "
+            "Have every subscriber and webhook receiver drop its certificates and its list of seen events for the "
+            "matters below. Keep a copy with `stopcert watch --json --timeout 0`, delete that topic, and restore "
+            f"again. The matters, as subscribers last heard of them: {matters}."
+        )
 
 
 def holds_events(cluster: Cluster, topics: Topics) -> bool:

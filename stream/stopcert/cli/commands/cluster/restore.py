@@ -18,13 +18,12 @@ def run(args: argparse.Namespace) -> int:
     from stopcert.client.matters.matter_log import holds_events, restore
 
     cluster, topics = flags.cluster(args), flags.topics(args)
-    published = holds_events(cluster, topics)
     restored = restore(cluster, topics, args.file)
     print(f"Restored to {topics.matter_log}. Matters: {sum(map(bool, restored)):,}. Log records: {restored.total():,}.")
-    if published:
+    if not holds_events(cluster, topics):
         log.warning(
-            "%s still holds the old log's events. Those since the backup are worked out anew, so a subscriber could "
-            "take a withdrawal for a repeat. Delete that topic before you start the workers.",
+            "%s has no events to compare with the backup. Subscribers and webhook receivers that have had any since "
+            "it was taken must forget them, or they could take a withdrawal for a repeat.",
             topics.certifications,
         )
     return 0

@@ -35,6 +35,7 @@ def add_review(parser: flags.Parser) -> None:
 def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
+    from stopcert.client.matters.matter_log import how_ended
     from stopcert.client.matters.sending import events_of
     from stopcert.client.publish import Publisher
     from stopcert.files.guards import note_dating
@@ -49,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
         events = events_of(review, args.matter)
         publisher.send(tqdm(events, "Sending", len(review.ids), unit=" decisions", delay=2, disable=None))
     print(printable(f"Sent {len(review.ids):,} decisions for {args.matter}."))
+    if ended := how_ended(flags.cluster(args), flags.topics(args), args.matter):
+        log.warning("The matter %s is %s, so none of these decisions will count.", printable(args.matter), ended)
     if blank := sum(len(file.uncoded_ids) for file in review.files):
         log.info(
             "Rows with a blank code were not sent (%s), so any coding that the service holds for them still stands. "
