@@ -45,13 +45,13 @@ _SPELLINGS: dict[Decision, str] = {
 }
 _PADDED_NUMBER = re.compile(r"(-?\d+)(?:[.,]0+)?(?:e[+-]?0+)?")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
-# What stands in a column of ids but is no id, by the name of its group. The look-ahead only makes it fail sooner.
+# What stands in a column of ids but is no id, by the name of its group.
 _NO_ID = re.compile(
-    r"(?=(?i:[\d#`gts]))(?:"
     r"(?P<number>\d(?:[.,]\d+)?[Ee]\+\d+|\d++[.,]0{1,2}|\d{1,3}+(?:[,\u00a0\u202f]\d{3})+)"
     r"|(?P<error>#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|#+))|(?P<fence>```.*)|(?P<totals>(?i:(?:grand )?totals?|sum):*)"
-    r")"
 )
+# Each of those starts with a digit or one of these.
+_STARTS_OF_NO_ID = "#`gtsGTS"
 _WHY_NO_ID = {
     "number": "was rewritten as a number by a spreadsheet. Export the ids again, as text, or name another --id-column",
     "error": "is what a spreadsheet shows in place of a value. Export the ids again, as text",
@@ -78,8 +78,8 @@ def read_id(cell: str) -> str:
     else:
         # ="007" is how exports stop a spreadsheet from reading an id as a number.
         if first == "=" and cell.startswith('="') and cell.endswith('"'):
-            cell = cell[2:-1]
-        if found := _NO_ID.fullmatch(cell):
+            cell, first = cell[2:-1], cell[2]
+        if (first in _STARTS_OF_NO_ID or first.isdigit()) and (found := _NO_ID.fullmatch(cell)):
             raise ValueError(f"{cell[:60]!r} {_WHY_NO_ID[str(found.lastgroup)]}")
     if not cell.isprintable() and _CONTROL.search(cell):
         raise ValueError(f"{cell[:60]!r} holds a control character. Remove it")

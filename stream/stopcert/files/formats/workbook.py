@@ -12,7 +12,7 @@ from array import array
 from collections.abc import Iterator, Sequence
 from datetime import date, time, timedelta
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from stopcert.core.errors import BadInputError
 from stopcert.files.formats.unread import check_archive
 from stopcert.files.read_options import ReadOptions
-from stopcert.files.table import HeaderScore, Heading, ScannedRow, Table, find_heading, picker
+from stopcert.files.table import HeaderScore, Heading, ScannedRow, Table, find_heading
 from stopcert.files.text import Source
 
 log = logging.getLogger(__name__)
@@ -94,17 +94,20 @@ def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Any]]]:
 
 
 def _scan(source: Source, sheet: CalamineSheet, heading: Heading, indexes: Sequence[int]) -> Iterator[ScannedRow]:
-    id_at, pick = indexes[0], picker(indexes)
-    for line, values in _rows(sheet):
+    id_at, others = indexes[0], indexes[1:]
+    for line, values in islice(_rows(sheet), heading.line, None):
         # The other cells of a wide sheet are looked at only where the id leaves a doubt.
         id_cell = _cell(values[id_at])
-        if line > heading.line and (heading.is_id(id_cell, id_at) or heading.is_data(_cells(values), id_at)):
+        if heading.is_id(id_cell, id_at) or heading.is_data(_cells(values), id_at):
             if not isinstance(values[id_at], str) and _is_rewritten(values[id_at]):
                 raise BadInputError(
                     f"{source.path} row {line}: the document id {id_cell!r} was rewritten as a number or a "
                     "date by a spreadsheet. Export the ids again, as text, or name another --id-column."
                 )
-            yield line, list(map(_cell, pick(values))), ()
+            cells = [id_cell]
+            for at in others:
+                cells.append(_cell(values[at]))
+            yield line, cells, ()
 
 
 def _cells(values: list[Any]) -> list[str]:
@@ -165,7 +168,7 @@ def _extent(chunk: bytes, width: int, height: int) -> tuple[int, int]:
     places = _CELL.split(chunk)
     for letters in set(places[1::3]):
         width = max(width, sum(26**at * (letter - ord("A") + 1) for at, letter in enumerate(letters.upper()[:8][::-1])))
-    height = max([height, *map(int, set(places[2::3]))])
+    height = max(height, max(map(int, dict.fromkeys(places[2::3])), default=0))
     if chunk.count(b"<c r=") < chunk.count(b"c>") and _UNPLACED.search(chunk):
         # A cell or row that gives no place follows the one before it.
         rows = _ROW.split(chunk)
