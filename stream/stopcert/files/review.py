@@ -287,8 +287,8 @@ class _Context:
         self._statuses = columns.called(table.header, *_STATUSES)
         self._lenient = options.lenient
         self.traces = traces_in(table, options)
-        self.indexes = [*self._matter, *self._revision, *self._purpose, *self._statuses]
-        self.indexes += [at for at, _ in self._marks] + [at for trace in self.traces for at in trace.indexes]
+        further = [at for at, _ in self._marks] + [at for trace in self.traces for at in trace.indexes]
+        self.indexes = list(dict.fromkeys([*self._matter, *self._revision, *self._purpose, *self._statuses, *further]))
         self._revisions: list[Numbers] = []
         self._marked: list[NDArray[np.bool_]] = []
 

@@ -167,6 +167,8 @@ REFUSED = [
     ("IM,A1,D,0,@VOL1;IMAGES;A1.tif;2\n", "IPRO"),
     ("@FULLTEXT DOC\n@T A1\n@D @V\n", "Summation"),
     ("_" * 60 + "\n\nReport Information from ProQuest\n", "ProQuest"),
+    ('"SEARCH QUERY","fern"\n---\n\n"TITLE","Ferns"\n"AUTHOR NAMES","Roe A."\n"DOI","10.1/a"\n', "fields by row"),
+    (f"PMID- 7001\nAB  - {'long ' * 60_000}\n\nTY  - JOUR\nT1  - Moss\nER  - \n", "line 6: a RIS record ends here"),
     (r"{\rtf1\ansi id}", "rich text"),
     (b"PAR1\x15\x04\x15", "Parquet"),
     (b"ab" + bytes(range(1, 9)) * 9, "is not text"),

@@ -44,6 +44,9 @@ def _scan(text: Text, indexes: Sequence[int]) -> Iterator[ScannedRow]:
         is_record = piece.startswith("\nPMID-")
         if (titles := len(_COLUMNS["title"].findall(piece))) > is_record:
             raise BadInputError(f"{text.path} line {line}: a record below has no 'PMID- '. Export the file again.")
+        if (end := piece.find("\nER  -")) >= 0:
+            place = line + piece.count("\n", 0, end)
+            raise BadInputError(f"{text.path} line {place}: a RIS record ends here. Keep to one format a file.")
         if is_record:
             values = (pattern.findall(piece) for pattern in (patterns if titles else of_book))
             yield line, [" ".join("; ".join(each).split()) for each in values], ()

@@ -42,6 +42,7 @@ _BY_TEXT = {
     _ABOVE + r"RT [A-Z].*\n[A-Z][A-Z\d] ": f"is RefWorks' tagged format. {_AS_RIS}",
     r"FN .*\nVR \d|PT [A-Z]\n[A-Z]{2} ": "is Web of Science's plain text. Export the records tab-delimited, or as RIS",
     r"_{20,}\s+Report Information from ProQuest": f"is ProQuest's plain text. {_AS_RIS}",
+    r'(?:.*\n){0,6}?"?TITLE"?[,;].*\n(?:.*\n)?"?AUTHOR NAMES"?[,;]': "has Embase's fields by row. Export by column",
     r"Scopus\s+EXPORT DATE:": f"is Scopus's plain text. {_AS_RIS}",
     _ABOVE + r"(?:<1>|RECORD 1) *\n": f"is Ovid's or Embase's plain text. {_AS_RIS}",
     r"(?s:1[.:] .*?\bPMID: \d)": "is PubMed's summary text. Save the records in its PubMed format, or as CSV",
