@@ -35,6 +35,7 @@ def follow(bus, heading):
     command = ["sh", "-ec", script.replace(" stopcert.", f" {bus.prefix}.")]
     done = subprocess.run(command, cwd=bus.folder, env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+    return done
 
 
 def come_to_rest(bus):
@@ -58,7 +59,7 @@ def draw_round(bus, matter, prefix="", **fields):
     return next(each["data"]["document_ids"] for each in bus.events(matter) if "audit-drawn" in each["type"])
 
 
-def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
+def test_a_restored_backup_loses_nothing_that_came_after_it(bus, caplog):
     topics, spare = Topics(prefix=bus.prefix), Topics(prefix=bus.prefix, matter_log=bus.topic("spare"))
     bus.start(flags=["--partitions", "1"])
     for matter in ("before", "after"):
@@ -79,7 +80,6 @@ def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
     )
     follow(bus, "Backup")
     assert (bus.folder / "log.backup").stat().st_mode & 0o077 == 0
-    # No event has come since the backup, so only the worker is in the way.
     with pytest.raises(BadInputError, match="A worker is running"):
         restore(bus.bootstrap, spare, bus.folder / "log.backup")
     bus.code("after", POSITIVES[:1], "cleared")
@@ -91,20 +91,17 @@ def test_a_restored_backup_loses_nothing_that_came_after_it(bus):
     bus.delete("gold-samples")
     bus.create("gold-samples")
     bus.register("new", POSITIVES)
-    with pytest.raises(AssertionError, match=r"last heard of them: 'after' \(reviewing\)\."):
-        follow(bus, "Restore")
-    assert topics.matter_log not in bus.admin.list_topics()
+    assert "last heard of them: 'after' (reviewing)." in follow(bus, "Restore").stderr
     bus.delete("certifications")
-    restored = bus.command("restore", bus.folder / "log.backup")
-    assert (restored.returncode, "take a withdrawal for a repeat" in restored.stderr) == (0, True)
     bus.start()
     standings.append(bus.standing("new", required=28))
     bus.worker.await_json("/matters", standings.__eq__)
     eventually(lambda: bus.metric("stopcert_records_total", input="decisions") == 1)
     assert sorted(published(bus, "before") + published(bus, "after") + published(bus, "audited")) == sorted(events)
     # The new topic's sequences say nothing about a backup of the old one.
-    with pytest.raises(BadInputError, match=r"'after' .* 'audited' .* 'before' .* 'new'"):
-        restore(bus.bootstrap, spare, bus.folder / "log.backup")
+    come_to_rest(bus)
+    restore(bus.bootstrap, spare, bus.folder / "log.backup")
+    assert re.search(r"'after' .* 'audited' .* 'before' .* 'new'", caplog.text)
 
 
 def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
@@ -165,9 +162,6 @@ def test_an_erased_matter_is_gone_and_the_others_are_as_they_were(bus):
     come_to_rest(bus)
     again = Topics(prefix=bus.prefix, matter_log=bus.topic("again"))
     back_up(bus.bootstrap, topics, spare, ["late"])
-    with pytest.raises(BadInputError, match=r"them: 'late' \(certified\)\."):
-        restore(bus.bootstrap, again, spare)
-    bus.delete("certifications")
     restore(bus.bootstrap, again, spare)
     assert read_erased(bus.bootstrap, again) == Erased().adding(["acme", "late"])
     assert repr(bus.records("again")).count("erased") == 1

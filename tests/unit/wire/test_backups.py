@@ -20,6 +20,11 @@ def read(path):
         return head, list(records)
 
 
+def test_a_backup_that_lists_its_matters_sequences_opens():
+    head = Head(HEAD.partitions, HEAD.positions, "events-id", {"m": 4})
+    assert read(GOLDEN / "backup.v1.sequences.bin") == (head, RECORDS)
+
+
 def test_a_backup_of_version_1_opens_and_is_still_written_so(tmp_path):
     assert read(GOLDEN / "backup.v1.bin") == (HEAD, RECORDS)
     with (tmp_path / "new").open("wb") as file:

@@ -3,6 +3,7 @@
 Leaving a matter out of a backup is how it is erased. A hash of its id stays, so that intake can keep it out.
 """
 
+import logging
 import os
 import tempfile
 from collections import Counter
@@ -29,6 +30,8 @@ from stopcert.wire.backup import Head, Position, Saved, open_backup, write_backu
 from stopcert.wire.certifications import decode_event
 from stopcert.wire.log import decode_entry, encode_entry
 
+log = logging.getLogger(__name__)
+
 
 def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[str] = ()) -> Counter[bytes]:
     """Saves the log, and returns the number of records by matter. The file appears only once it is whole on disk."""
@@ -38,8 +41,8 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
         raise BadInputError(f"There is no folder {path.parent}.")
     with closing(Admin(cluster, topics)) as admin:
         # Before the log is read, so that the copy holds all that lies before them.
-        log, positions = admin.describe(topics.matter_log), _positions(admin)
-        if log is None:
+        described, positions = admin.describe(topics.matter_log), _positions(admin)
+        if described is None:
             raise UnavailableError(f"Kafka at {cluster} has no topic {topics.matter_log}. Check --prefix.")
         if without:
             _check_at_rest(admin, cluster, topics, without)
@@ -48,9 +51,9 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
     sequences = {
         row.standing.matter_id: row.published
         for row in rows
-        if row.log_id == log.topic_id and row.standing.matter_id not in without
+        if row.log_id == described.topic_id and row.standing.matter_id not in without
     }
-    head = Head(log.partitions, positions, events.topic_id if events else None, sequences)
+    head = Head(described.partitions, positions, events.topic_id if events else None, sequences)
     left_out, seen = {matter.encode() for matter in without}, Counter[bytes]()
     erased = read_erased(cluster, topics)
 
@@ -59,7 +62,7 @@ def back_up(cluster: Cluster, topics: Topics, path: Path, without: Collection[st
         if without or erased.digests:
             seen[b""] += 1
             yield Saved(0, b"", encode_entry(erased.adding(without)))
-        for record in _whole_log(cluster, topics.matter_log, log.partitions):
+        for record in _whole_log(cluster, topics.matter_log, described.partitions):
             if replaced and record.partition == 0:
                 replaced = False
                 continue
@@ -166,10 +169,10 @@ def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
         counts = Counter(record.key for record in records)
     name = topics.matter_log
     with closing(Admin(cluster, topics)) as admin:
-        _check_no_later_events(admin, cluster, topics, head)
         _provide_empty_log(admin, cluster, name, head.partitions)
         with kafka_errors(cluster):
             _rewind_intake(admin, groups(topics)[0], head.positions)
+        _warn_of_later_events(admin, cluster, topics, head)
     written = Counter[int]()
     unfinished = f"{name} is incomplete: with every worker stopped, delete it and restore again."
     try:
@@ -185,38 +188,40 @@ def restore(cluster: Cluster, topics: Topics, path: Path) -> Counter[bytes]:
     return counts
 
 
-def _check_no_later_events(admin: Admin, cluster: Cluster, topics: Topics, head: Head) -> None:
-    """Refuses while the certifications topic has events that the backup lacks, whose sequences would be used again."""
-    if (topic := admin.describe(topics.certifications)) is None:
-        return
+def _warn_of_later_events(admin: Admin, cluster: Cluster, topics: Topics, head: Head) -> None:
+    """Names the matters whose published events the backup lacks, since their ids and sequences will be used again."""
+    name, topic, events = topics.certifications, None, []
+    # A restore needs no right to read that topic.
+    with suppress(UnavailableError):
+        if topic := admin.describe(name):
+            events = list(subscribe(cluster, topics=topics, timeout=0))
+    last = {each.subject: each.data for each in sorted(events, key=lambda event: event.data.sequence)}
     # A topic that was made anew may hold another history under the same sequences.
-    known = head.sequences if topic.topic_id == head.events_topic_id else {}
-    events = subscribe(cluster, topics=topics, timeout=0)
-    later = {each.subject: each.data.state for each in events if each.data.sequence > known.get(each.subject, 0)}
+    known = head.sequences if topic and topic.topic_id == head.events_topic_id else {}
+    later = [f"{each!r} ({data.state})" for each, data in sorted(last.items()) if data.sequence > known.get(each, 0)]
     if later:
-        matters = ", ".join(f"{matter_id!r} ({state})" for matter_id, state in sorted(later.items()))
-        raise BadInputError(
-            f"{topics.certifications} has events that this backup is not known to hold, so nothing was restored. "
-            "Their ids and sequences would go to other events, and a subscriber could take a withdrawal for a repeat. "
-            "Have every subscriber and webhook receiver drop its certificates and its list of seen events for the "
-            "matters below. Keep a copy with `stopcert watch --json --timeout 0`, delete that topic, and restore "
-            f"again. The matters, as subscribers last heard of them: {matters}."
+        log.warning(
+            "%s has events that this backup is not known to hold. They are worked out anew, so a subscriber could take "
+            "a withdrawal for a repeat. Before you start the workers, have every subscriber and webhook receiver drop "
+            "these matters' certificates and forget their events; keep a copy with `stopcert watch --json --timeout "
+            "0`; and delete that topic. The matters, as subscribers last heard of them: %s.",
+            *(name, ", ".join(later)),
         )
-
-
-def holds_events(cluster: Cluster, topics: Topics) -> bool:
-    with closing(Admin(cluster, topics)) as admin:
-        topic = admin.describe(topics.certifications)
-    name = topics.certifications
-    return topic is not None and any(read_spans(cluster, {name: topic.partitions})[name])
+    elif not last:
+        log.warning(
+            "%s shows no events to compare with the backup. Subscribers and webhook receivers that have had any since "
+            "it was taken must forget them, or they could take a withdrawal for a repeat.",
+            name,
+        )
 
 
 def _provide_empty_log(admin: Admin, cluster: Cluster, name: str, partitions: int) -> None:
     admin.ensure([name], partitions)
-    log = admin.describe(name)
-    if log and log.partitions != partitions:
+    described = admin.describe(name)
+    if described and described.partitions != partitions:
         raise BadInputError(
-            f"{name} has {log.partitions} partitions, and the backup has {partitions}. Create it with {partitions}."
+            f"{name} has {described.partitions} partitions, and the backup has {partitions}. "
+            f"Create it with {partitions}."
         )
     spans = read_spans(cluster, {name: partitions})[name]
     if any(spans[number].stop for number in range(partitions)):
