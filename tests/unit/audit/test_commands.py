@@ -146,6 +146,11 @@ def test_a_code_outside_the_population_is_refused_by_name(folder):
         refused(ran, "review.csv line 102", "'STRAY' is outside the population")
 
 
+def test_an_id_that_is_only_written_otherwise_is_not_taken_for_a_new_load(folder):
+    folder.code({folder.ids[-1].swapcase(): "Yes"})
+    refused(folder.check(), "review.csv line 102", "would match one in the population but for")
+
+
 @pytest.mark.parametrize(
     ("edit", "named"),
     [

@@ -25,7 +25,7 @@ from stopcert.evidence.format.codec import DamagedError
 from stopcert.evidence.format.protocol import first_few
 from stopcert.files.coding import is_sorted, open_coding
 from stopcert.files.columns import check_named
-from stopcert.files.guards import check_not_all_set_aside
+from stopcert.files.guards import check_not_all_set_aside, check_not_respelt
 from stopcert.files.population import open_list, population_in
 from stopcert.files.read_options import ReadOptions
 from stopcert.files.review import Review, read_decisions
@@ -207,7 +207,7 @@ def read_audit(sources: Sources) -> Audited:
     review = read_decisions(tables, options, sources.matter_id, sources.as_of)
     check_not_all_set_aside(review)
     numbers = _numbers(documents, review.ids)
-    _check_within(review, audit.holds(numbers), sources.population)
+    _check_within(review, audit.holds(numbers), record, sources.population)
     for file in review.files:
         if waiting := np.count_nonzero(~audit.holds(_numbers(documents, file.uncoded_ids))):
             log.warning(
@@ -259,9 +259,10 @@ def _take_population(table: Table, sources: Sources, record: Record, audit: Audi
             log.info("%s has %s new documents, which are load %d.", table.path, f"{len(new):,}", len(record.loads))
 
 
-def _check_within(review: Review, held: Flags, population: Path) -> None:
+def _check_within(review: Review, held: Flags, record: Record, population: Path) -> None:
     if not held.all():
         row, count = int(held.argmin()), len(set(compress(review.ids, (~held).tolist())))
+        check_not_respelt(review, review.ids[row], {each for load in record.loads for each in load.ids})
         raise BadInputError(
             f"{review.place(row)}: {review.ids[row][:60]!r} is outside the population in {population} (documents "
             f"outside it: {count:,}). If the collection has grown, give the longer list. If it has not, the ids do "
