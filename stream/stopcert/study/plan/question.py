@@ -10,13 +10,11 @@ from stopcert.core.rules import RULES
 from stopcert.core.rules.rule import MAX_POSITIVES, Rule
 from stopcert.core.terms import Terms, percent
 from stopcert.study.curves import ReviewCurve, evenly_miscoded, scaled, typical
-from stopcert.study.plan.so_far import SoFar, still_finding
+from stopcert.study.plan.so_far import SoFar, may_be_start_of
 from stopcert.study.rules import AUDIT, Countdown, Counting, Prices, Repeated, StudyTerms
 
 MOST_AUDITED = 10**7
 _POPULATION = "--population-size and --prevalence"
-# A file that has stopped finding, and is under this share of the population, is taken for another review.
-_LEAST_READ = 0.1
 
 
 @dataclass(frozen=True)
@@ -171,7 +169,7 @@ def _relevant(question: Question, prevalence: Decimal | None) -> int | None:
     if past is None:
         return None
     # The reviewed part of an unfinished review can look just like a finished one, and is far richer than the whole.
-    if past.documents < documents and (past.documents > _LEAST_READ * documents or still_finding(past)):
+    if may_be_start_of(past, documents):
         raise BadInputError(
             f"--past-review holds {past.documents:,} documents and the population {documents:,}, so it may be this "
             "review, unfinished. If so, give it as --review-so-far. If it is another review that was read to its end, "

@@ -1,5 +1,6 @@
 """A review that is under way: what the rest of it may look like, and how to tell it from a finished one."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,11 @@ from stopcert.study.rules import StudyTerms
 
 # A finished review in ranked order meets a smaller share of its relevant documents than this in its second half.
 _LATE_SHARE = 0.05
+# Few real reviews make 80% of their finds within this share of their documents. None of the 21 with over 900 documents
+# in the CLEF run of docs/experts/findings.md does.
+_FASTEST = 0.015
+# A file with over this share of the population may be its review, however early its finds.
+_MUCH_READ = 0.2
 _DEPTHS = np.append(0, np.geomspace(1e-6, 20, 400))
 
 
@@ -47,6 +53,14 @@ class SoFar:
             later += read - (np.expm1(-depths) * (documents - read - left)).astype(np.int64)
             curves.append(from_ranks(documents, np.append(earlier, later), read))
         return curves
+
+
+def may_be_start_of(review: ReviewCurve, documents: int) -> bool:
+    """Whether this could be the part read so far of a review of `documents` documents."""
+    most_found_by = review.rank(math.ceil(0.8 * review.relevant))
+    return review.documents < documents and (
+        most_found_by > _FASTEST * documents or review.documents > _MUCH_READ * documents or still_finding(review) > 0
+    )
 
 
 def still_finding(review: ReviewCurve) -> int:
