@@ -101,6 +101,7 @@ def test_a_past_review_gives_the_curve_and_what_is_not_said_of_the_population(pl
     costs = plan(past)["costs"]
     assert (costs["population_size"], costs["relevant"], costs["lowest_expected"]["positives"]) == (10_872, 202, 22)
     assert plan(f"{past} --population-size 108720")["costs"]["relevant"] == 2020
+    assert plan(f"{past} --population-size 100000")["costs"]["relevant"] == 1858
     assert plan(f"{past} {POPULATION}")["costs"]["chosen"] != plan(POPULATION)["costs"]["chosen"]
 
 
@@ -213,6 +214,11 @@ def test_an_unfinished_review_is_not_taken_for_a_whole_one(unfinished, capsys, w
     assert "unfinished" not in words(f"--past-review {unfinished(5220)}")
 
 
+def test_a_review_that_stopped_finding_early_in_its_population_is_not_taken_for_a_whole_one(unfinished, capsys):
+    assert main(["plan", f"--past-review={unfinished(1200)}", "--population-size=15000"]) == 2
+    assert "give it as --review-so-far" in capsys.readouterr().err
+
+
 def test_a_review_under_way_is_planned_from_where_it_stands(unfinished, plan):
     answer = plan(f"--review-so-far {unfinished(1200)} --population-size 5220 --target 95%")
     assert answer == plan(f"--review-so-far {unfinished(1200, blanks=True)} --target 95%")
@@ -240,5 +246,5 @@ def test_what_does_not_fit_a_review_under_way_is_named(unfinished, capsys, argv,
 def test_a_plan_that_recommends_the_audit_opens_with_it_and_urges_no_other_sample(capsys):
     assert main(["plan", "--population-size", "5220", "--relevant", "99", "--target", "95%"]) == 0
     said = capsys.readouterr().out
-    assert said.index("audit") < said.index("positives to certify")
+    assert said.index("the audit") < said.index("is for a gold sample") < said.index("positives to certify")
     assert "qbcb-finite would pay" not in said

@@ -216,6 +216,13 @@ def test_the_audit_and_buscar_need_no_sample_that_the_review_is_too_small_for(ru
     assert "buscar is for study only" in out
 
 
+def test_buscar_is_said_to_run_once_and_to_have_no_gold_coder(run, caplog):
+    status, out, err = run("--rule buscar --gold-false-positives 1%")
+    assert status == 0
+    assert "\n1 replication, at 95% confidence." in out
+    assert "buscar has no gold coder" in err + caplog.text
+
+
 def test_a_coders_false_positives_raise_the_cost_of_a_gold_sample_and_not_of_the_audit(run):
     def costs(flags):
         results = json.loads(run(f"--rule qbcb,rpet-zero,audit --replications 20 --json {flags}")[1])["results"]

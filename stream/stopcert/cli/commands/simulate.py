@@ -185,6 +185,8 @@ def _sizes(args: argparse.Namespace, asked: list[StudyTerms]) -> Sequence[Size]:
             log.warning(
                 "Warning: %s takes no sample of a set size, so the size that you gave is not used.", asked[0].rule
             )
+        if asked[0].coder_errs:
+            log.warning("Warning: %s has no gold coder, so the error rates that you gave are not used.", asked[0].rule)
         return []
     if args.positives and args.sample_size:
         raise BadInputError("A sample is drawn up to --positives or up to --sample-size. Give one of them.")

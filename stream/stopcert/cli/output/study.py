@@ -23,7 +23,12 @@ _BLIND = (
     "One person cannot both code the sample and review blind. "
     "Have the sample coded by someone who takes no part in the review."
 )
-_METHODS = {AUDIT: "the audit", READ_EVERYTHING: "reading everything"}
+_METHODS = {
+    "qbcb": "a gold sample (qbcb)",
+    "qbcb-finite": "a gold sample (qbcb-finite)",
+    AUDIT: "the audit",
+    READ_EVERYTHING: "reading everything",
+}
 
 
 def plan_in_words(question: Question, plan: Plan, methods: Methods | None) -> str:
@@ -35,9 +40,12 @@ def plan_in_words(question: Question, plan: Plan, methods: Methods | None) -> st
         )
     if plan.costs:
         parts += _costs(question, plan, plan.costs)
-    if methods:
+    if methods and _takes_sample(methods):
+        parts += _side_by_side(methods)
+    elif methods:
         # Where no sample is recommended, its sizes are of less interest than what is.
-        parts = [*parts, *_side_by_side(methods)] if _takes_sample(methods) else [*_side_by_side(methods), *parts]
+        instead = [] if question.terms.rule == AUDIT else ["The rest of this plan is for a gold sample."]
+        parts = [*_side_by_side(methods), instead, *parts]
     never = _never(question, plan)
     parts.append([f"Warning: {warning}" for warning in plan_warnings(question, plan, methods) if warning != never])
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
@@ -109,7 +117,7 @@ def _side_by_side(methods: Methods) -> list[list[str]]:
     cells = [["method", "sampled", "reviewed", "expected cost", "worst case", "needs"]]
     cells += [
         [
-            _METHODS.get(each.method, each.method),
+            _METHODS[each.method],
             f"{each.sample_size:,}",
             f"{each.reviewed:,}",
             _amount(each.expected_cost),
@@ -118,13 +126,15 @@ def _side_by_side(methods: Methods) -> list[list[str]]:
         ]
         for each in methods.options
     ]
-    lines = [f"Recommended: {_METHODS.get(methods.recommended, methods.recommended)}. {methods.reason}"]
+    lines = [f"Recommended: {_METHODS[methods.recommended]}. {methods.reason}"]
     if all(each.positives is None for each in methods.options):
         lines.append("Too few documents are relevant for a gold sample to pay.")
     elif methods.recommended == AUDIT:
-        lines.append("An audit trusts the review's own codes. To be measured against another coder, take qbcb.")
+        lines.append(
+            "An audit trusts the review's own codes. To be measured against another coder, take a gold sample."
+        )
     if methods.advice:
-        lines.append(f"The audit's next step: {methods.advice}")
+        lines.append(f"The audit's next step, counting from here: {methods.advice}")
     return [[_columns(cells, text=(0, 5))], lines]
 
 
@@ -284,12 +294,13 @@ def _cost_warnings(costs: Comparison, *, certifying: bool, sampling: bool) -> li
 
 def simulation_in_words(name: str, summary: Mapping[str, Any], results: Sequence[Result]) -> str:
     unit = next((result.unit for result in results if result.unit), "size")
-    runs = "samples of each size" if unit != "size" else "replications"
+    count = max(result.replications for result in results)
+    runs = "samples of each size" if unit != "size" else f"replication{'s' * (count != 1)}"
     batches = f", stopping at the end of a batch of {summary['batch']:,}" if summary["batch"] > 1 else ""
     heading = (
         f"{name}: {summary['relevant']:,} of {summary['documents']:,} documents are relevant, and recall reaches "
         f"{percent(summary['target'])} at document {summary['target_rank']:,}.\n"
-        f"{summary['replications']:,} {runs}, at {percent(summary['confidence'])} confidence{batches}."
+        f"{count:,} {runs}, at {percent(summary['confidence'])} confidence{batches}."
     )
     if unit != "size" and (summary["gold_false_positives"] or summary["gold_false_negatives"]):
         heading += (
