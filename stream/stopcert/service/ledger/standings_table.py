@@ -17,13 +17,18 @@ class Standings:
         self._writing = asyncio.Lock()
         # By partition, the rows that have left the table but not yet its changelog. No rewrite would name them.
         self._undeleted: dict[int, set[bytes]] = defaultdict(set)
+        # The last row written here for each matter. A recovery that a rebalance has outdated can still tell Faust that
+        # the table is ready. The next recovery then replays old rows over those that the ledger has written meanwhile.
+        self._written: dict[bytes, bytes] = {}
 
     def get(self, matter_id: str) -> StandingRow | None:
         return decode_row(self.encoded(matter_id))
 
     def encoded(self, matter_id: str) -> bytes | None:
-        value: bytes | None = self._table.data.get(matter_id.encode())
-        return value
+        key = matter_id.encode()
+        value: bytes | None = self._table.data.get(key)
+        written = self._written.get(key, value)
+        return value if written == value or _position(value) > _position(written) else written
 
     def matter_ids(self) -> list[str]:
         return [key.decode(errors="replace") for key in self._table.data if key]
@@ -49,6 +54,12 @@ class Standings:
                 self._undeleted[partition].update(key for key, value in encoded.items() if value is None)
         for key, value in encoded.items():
             if value:
-                self._table.data[key] = value
+                self._table.data[key] = self._written[key] = value
             else:
                 self._table.data.pop(key, None)
+                self._written.pop(key, None)
+
+
+def _position(encoded: bytes | None) -> int:
+    row = decode_row(encoded)
+    return row.position if row else -1
