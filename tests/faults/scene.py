@@ -22,7 +22,7 @@ LOG_PARTITIONS = 4
 # Two partitions of the decisions.
 LAGGING, PROMPT = 0, 1
 _INPUT_PARTITIONS = {"reviewed-documents": 5, "gold-samples": 2}
-_LOAD_SECONDS, _LOAD_RECORDS = 0.1, 15
+_LOAD_SECONDS, _LOAD_RECORDS = 0.2, 30
 _WATCH_SECONDS = 0.5
 _GAUGES = {"sample_positives_found": "found", "documents_reviewed": "documents_reviewed"}
 
